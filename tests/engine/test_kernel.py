@@ -14,7 +14,7 @@ from shoal.expression.tree import PRIMITIVES, LookupTable, apply, lookup, name, 
 
 # What IEEE 754 or this package defines to the last bit.
 INEXACT = ("exp", "log", "log10", "pow", "sin", "cos", "tan", "asin", "acos", "atan", "tanh")
-EXACT = [op for op in PRIMITIVES if op not in (*INEXACT, "exp2i", "exponent", "random")]
+EXACT = [op for op in PRIMITIVES if op not in (*INEXACT, "exp2i", "exponent", "random", "mix")]
 TABLES = [
     LookupTable((-1.0, 0.0, 0.5, 2.0, 3.0), (4.0, 1.0, 2.0, -1.0, 0.0), shape)
     for shape in ("linear", "hold", "extrapolate")

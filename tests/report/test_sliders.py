@@ -178,7 +178,7 @@ def test_every_operation_means_in_the_browser_what_it_means_to_numpy(page):
     }})))({script.text()})""")
     for tree, values in zip(trees, found, strict=True):
         # The bits of a NaN differ between machines.
-        kept = ~np.isnan(grid).any(axis=1) if tree.op in ("random", "exp2i") else slice(None)
+        kept = ~np.isnan(grid).any(axis=1) if tree.op in ("random", "mix", "exp2i") else slice(None)
         expected = evaluate(tree, dict(zip("abcd", grid.T, strict=True)))
         np.testing.assert_allclose(np.array(values, float)[kept], expected[kept], rtol=1e-14, err_msg=tree.op)
 

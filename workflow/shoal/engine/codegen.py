@@ -20,10 +20,8 @@ from shoal.engine.layout import (
     Store,
     Subroutine,
 )
-from shoal.engine.vector_ir import Vector, VectorIR
+from shoal.engine.vector_ir import SHARED, Vector, VectorIR
 from shoal.expression.tree import Expr, fold
-
-_SHARED = "ptr %frame, ptr %data, ptr %tables"
 
 
 class KernelIR:
@@ -67,7 +65,7 @@ class KernelIR:
                 case Eliminate(first, factors, table, count):
                     self._eliminates = True
                     places = f"i64 {first}, i64 {factors}, i64 {table}, i64 {table + 4 * count}"
-                    ir.lines.append(f"call void @eliminate({_SHARED}, {places})")
+                    ir.lines.append(f"call void @eliminate({SHARED}, {places})")
                 case Keep(slot, count):
                     ir.lines.append(f"call void %keep(ptr %job, ptr {ir.address(slot)}, i64 {count})")
                 case Loop(times, (Store() as store,)) if not self._interpreted:
@@ -84,7 +82,7 @@ class KernelIR:
                         with ir.function(f"internal void {self._subroutines[step]}"):
                             self._steps(body)
                             ir.lines.append("ret void")
-                    ir.lines.append(f"call void {self._subroutines[step]}({_SHARED})")
+                    ir.lines.append(f"call void {self._subroutines[step]}({SHARED})")
 
     def _computed(
         self, values: Sequence[Expr], held: Mapping[int, Vector] | None = None, k: str = ""
@@ -102,7 +100,7 @@ class KernelIR:
                     return ir.load(ir.offset(k, tree.value))
                 case "at":
                     return ir.load(ir.offset(ir.word(k, tree.value[1]), tree.value[0]))
-            return ir.apply(tree.op, args)
+            return ir.operate(tree, args)
 
         return fold(values, emit)
 

@@ -7,9 +7,9 @@ from __future__ import annotations
 
 from shoal.engine.layout import Store
 from shoal.engine.vector_ir import VectorIR
-from shoal.expression.tree import PRIMITIVES, Expr, walk
+from shoal.expression.tree import ZERO, Expr, node, walk
 
-_ARITY = {"copy": 1, "fetch": 1, **PRIMITIVES}
+_COPY = node("copy", [ZERO])
 _WIDTH = 6  # of an instruction: operation, target and four sources
 
 
@@ -21,7 +21,8 @@ class Interpreter:
         self.constants: dict[Expr, int] = {}
         """Numbers that it expects in slots."""
         self.words: list[int] = []
-        self._operations: dict[str, int] = {}
+        self._operations: dict[str, tuple[int, Expr]] = {}
+        """Each with its number, and a node that has it."""
         self._free: list[int] = []
 
     def call(self, store: Store) -> str:
@@ -42,13 +43,13 @@ class Interpreter:
                 self._free += [
                     place[a] for a in dict.fromkeys(tree.args) if last_use.get(a) is tree and a not in kept
                 ]
-                place[tree] = self._scratch(tree.op, [place[arg] for arg in tree.args])
+                place[tree] = self._scratch(tree, [place[arg] for arg in tree.args])
         # A source that an earlier target overwrites is saved first.
         order = {slot: i for i, slot in enumerate(store.slots)}
         sources = [place[value] for value in store.values]
-        saved = {i: self._scratch("copy", [s]) for i, s in enumerate(sources) if order.get(s, i) < i}
+        saved = {i: self._scratch(_COPY, [s]) for i, s in enumerate(sources) if order.get(s, i) < i}
         for i, slot in enumerate(store.slots):
-            self._instruction("copy", slot, [saved.get(i, sources[i])])
+            self._instruction(_COPY, slot, [saved.get(i, sources[i])])
         self._free += [
             *saved.values(),
             *(place[value] for value in dict.fromkeys(store.values) if value.args),
@@ -60,13 +61,13 @@ class Interpreter:
         self.slot_count += 1
         return self.slot_count - 1
 
-    def _scratch(self, op: str, sources: list[int]) -> int:
+    def _scratch(self, like: Expr, sources: list[int]) -> int:
         target = self._free.pop() if self._free else self._new_slot()
-        self._instruction(op, target, sources)
+        self._instruction(like, target, sources)
         return target
 
-    def _instruction(self, op: str, target: int, sources: list[int]) -> None:
-        number = self._operations.setdefault(op, len(self._operations))
+    def _instruction(self, like: Expr, target: int, sources: list[int]) -> None:
+        number, _ = self._operations.setdefault(like.op, (len(self._operations), like))
         self.words += [number, target, *sources, *[0] * (_WIDTH - 2 - len(sources))]
 
     def define(self, ir: VectorIR) -> None:
@@ -75,12 +76,14 @@ class Interpreter:
             return
         with ir.function("internal void @interpret", "i64 %first, i64 %end"):
             with ir.loop("%first", "%end", _WIDTH) as at:
-                cases = " ".join(f"i64 {number}, label %do.{op}" for op, number in self._operations.items())
+                cases = " ".join(
+                    f"i64 {number}, label %do.{op}" for op, (number, _) in self._operations.items()
+                )
                 ir.lines.append(f"switch i64 {ir.word(at, 0)}, label %never [{cases}]\nnever:\nunreachable")
-                for op in self._operations:
+                for op, (_, like) in self._operations.items():
                     ir.label(f"do.{op}")
-                    args = [ir.load(ir.word(at, 2 + i)) for i in range(_ARITY[op])]
-                    ir.store(ir.word(at, 1), args[0] if op == "copy" else ir.apply(op, args))
+                    args = [ir.load(ir.word(at, 2 + i)) for i in range(len(like.args))]
+                    ir.store(ir.word(at, 1), args[0] if op == "copy" else ir.operate(like, args))
                     ir.lines.append("br label %next")
                 ir.label("next")
             ir.lines.append("ret void")

@@ -11,6 +11,7 @@ import threading
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cache
 from typing import TypeAlias
 
 import numpy as np
@@ -19,6 +20,7 @@ from shoal.engine.data_block import DataBlock
 from shoal.engine.program import Assign, Call, Program, Record, Repeat, Skippable, Statement, statements_in
 from shoal.expression.arrays import Index, Tabulated, spread, unrolled, work
 from shoal.expression.evaluate import Evaluator
+from shoal.expression.routines import Routine
 from shoal.expression.tree import ZERO, Expr, dependents, name, node, walk
 
 # Up to this many operations on arrays, straight code is faster than loops and still quick to compile.
@@ -215,7 +217,9 @@ class _Assignment:
                 return node("each", (), self._first_slot(source) + int(index[0]))
             return node("at", (), (self._first_slot(source), layout.table(tree.value)))
         if tree.op not in ("stack", "scatter", "largest", "row_operations"):
-            return node(tree.op, [self._in_loop(a) if tree.size else self._placed[a] for a in tree.args])
+            return node(
+                tree.op, [self._in_loop(a) if tree.size else self._placed[a] for a in tree.args], tree.value
+            )
         first = layout.reserve(tree.size)
         if tree.op == "stack":
             slots = tuple(range(first, first + tree.size))
@@ -264,9 +268,19 @@ def cost(steps: Sequence[Step], *, with_loops: bool) -> int:
 
 
 def _operations(trees: Sequence[Expr]) -> int:
-    return sum(_COSTS.get(tree.op, 1) for tree in walk(trees))
+    return sum(
+        _routine_cost(tree.value) if isinstance(tree.value, Routine) else _COSTS.get(tree.op, 1)
+        for tree in walk(trees)
+    )
 
 
-_COSTS = {"number": 0, "exp": 30, "random": 40, "fetch": 4} | dict.fromkeys(
+@cache
+def _routine_cost(routine: Routine) -> int:
+    """One that loops is compiled once, and called."""
+    return _CALL_COST if routine.body.following else _operations(routine.body.start)
+
+
+_CALL_COST = 100
+_COSTS = {"number": 0, "exp": 30, "random": 40, "mix": 20, "fetch": 4} | dict.fromkeys(
     ("log", "log10", "pow", "sin", "cos", "tan", "asin", "acos", "atan", "tanh"), 12
 )

@@ -4,11 +4,16 @@ from __future__ import annotations
 
 import math
 import struct
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import NamedTuple
 
 from shoal.expression.evaluate import HASH_INCREMENT, HASH_ROUNDS
+from shoal.expression.routines import Routine
+from shoal.expression.tree import Expr, fold
+
+SHARED = "ptr %frame, ptr %data, ptr %tables"
+"""The first arguments of every call."""
 
 
 class Vector(NamedTuple):
@@ -42,6 +47,7 @@ class VectorIR:
         self.block = "entry"
         self.declarations: dict[str, None] = {}
         self._functions: list[str] = []
+        self._routines: set[Routine] = set()
         self._count = 0
 
     def module(self) -> str:
@@ -128,6 +134,44 @@ class VectorIR:
         packed = self.emit(f"bitcast {self.masks} {self.mask(value)} to i{self.lanes}")
         return self.emit(f"zext i{self.lanes} {packed} to i64")
 
+    def operate(self, like: Expr, args: Sequence[Vector]) -> Vector:
+        """What a node does, to these arguments."""
+        routine = like.value
+        if not isinstance(routine, Routine):
+            return self.apply(like.op, args)
+        if not routine.body.following:
+            return self._trees(routine.body.start, dict(zip(routine.arguments, args, strict=True)))[0]
+        if routine not in self._routines:
+            self._routines.add(routine)
+            self._define_iteration(routine, like.op)
+        given = ", ".join(f"{self.doubles} {self.number(arg)}" for arg in args)
+        return Vector(self.emit(f"call {self.doubles} @routine.{like.op}({SHARED}, {given})"))
+
+    def _trees(self, trees: Sequence[Expr], names: Mapping[Expr, Vector]) -> list[Vector]:
+        def emit(tree: Expr, args: list[Vector]) -> Vector:
+            return self.operate(tree, args) if args else names.get(tree) or self.constant(tree.value)
+
+        return fold(trees, emit)
+
+    def _define_iteration(self, routine: Routine, word: str) -> None:
+        """It loops while any lane is going. The others keep their values."""
+        body = routine.body
+        names = {key: Vector(self.fresh("%given")) for key in routine.arguments}
+        listed = ", ".join(f"{self.doubles} {value.text}" for value in names.values())
+        with self.function(f"internal {self.doubles} @routine.{word}", listed):
+            firsts = [self.number(value) for value in self._trees(body.start, names)]
+            held = [Vector(self.fresh("%carried")) for _ in body.carried]
+            names |= dict(zip(body.carried, held, strict=True))
+            self.lines.append("br label %top\ntop:")
+            top, (going,) = len(self.lines), self._trees([body.going], names)
+            more = self.emit(f"icmp ne i64 {self.lane_bits(going)}, 0")
+            self.lines.append(f"br i1 {more}, label %step, label %end\nstep:")
+            new = self._trees(body.following, names)
+            for old, first, value in zip(held, firsts, new, strict=True):
+                kept = self.apply("if", [going, value, old]).text
+                self.lines.insert(top, f"{old.text} = phi {self.doubles} [{first}, %entry], [{kept}, %step]")
+            self.lines.append(f"br label %top\nend:\nret {self.doubles} {held[0].text}")
+
     def apply(self, op: str, args: Sequence[Vector]) -> Vector:
         if op in ("and", "or"):
             return Vector(self.emit(f"{op} {self.masks} {self.mask(args[0])}, {self.mask(args[1])}"), True)
@@ -161,7 +205,7 @@ class VectorIR:
                 return self._from_bits(
                     self._integer("shl", self._bits(self._float("add", x, _TO_BITS + 1023)), 52)
                 )
-            case "random":
+            case "random" | "mix":
                 return self._random(operands)
             case "fetch":
                 return self._fetch(x)

@@ -263,6 +263,6 @@ def _simplified(like: Expr, args: Sequence[Expr]) -> Expr:
             return args[0] - args[1]
         case "mul":
             return args[0] * args[1]
-        case "if":
+        case "if" if like.value is None:
             return where(*args)
     return node(like.op, args, like.value)

@@ -7,6 +7,7 @@ import sys
 from collections.abc import Callable, Iterable, Mapping
 
 from shoal.expression.arrays import REARRANGING
+from shoal.expression.routines import Routine
 from shoal.expression.tree import (
     ZERO,
     Expr,
@@ -80,6 +81,8 @@ def chain_rule(y: Expr, changes: list[Expr]) -> Expr:
             return where(a, changes[1], db)
         case "lookup":
             return _lookup_slope(y.value, a) * da
+    if isinstance(y.value, Routine) and y.value.slope:
+        return y.value.slope(a) * da
     return _DERIVATIVES[y.op](a, y) * da if y.op in _DERIVATIVES else ZERO
 
 

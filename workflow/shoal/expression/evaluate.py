@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import operator
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from shoal.expression.routines import Routine
 from shoal.expression.tree import ArrayOperation, Expr, LookupTable, walk
 
 Array = NDArray[np.float64]
@@ -76,7 +77,26 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
     "exponent": _exponent,
     "exp2i": _exp2i,
     "random": _random,
+    "mix": _random,
 }
+
+
+@cache
+def _routine(routine: Routine) -> Callable[..., Any]:
+    body = routine.body
+    start, step = Evaluator(body.start), Evaluator([body.going, *body.following])
+
+    def run(*args: Array) -> Any:
+        given = {key.value: arg for key, arg in zip(routine.arguments, args, strict=True)}
+        held = start(given)
+        while body.following:
+            going, *new = step(given | {key.value: old for key, old in zip(body.carried, held, strict=True)})
+            if not going.any():
+                break
+            held = [np.where(going, *pair) for pair in zip(new, held, strict=True)]
+        return np.broadcast_to(held[0], np.broadcast_shapes(*map(np.shape, args)))
+
+    return run
 
 
 def _look_up(table: LookupTable, xs: Array, ys: Array, slopes: Array, x: Array) -> Any:
@@ -136,6 +156,8 @@ def _operation(current: Expr) -> Callable[..., Any]:
     operation: Callable[..., Any]
     if current.op in OPERATIONS:
         operation = OPERATIONS[current.op]
+    elif isinstance(current.value, Routine):
+        operation = _routine(current.value)
     elif isinstance(current.value, ArrayOperation):
         operation = current.value.evaluate
     else:

@@ -4,7 +4,7 @@ Nodes are interned, so equal subtrees are one object and a tree is really a grap
 traversal is iterative, because a long sum is a deep tree. Truth is 1.0 and falsehood 0.0.
 
 The parser makes ``number``, ``name``, ``text``, ``call`` and ``index`` nodes and the operators. Binding to a
-model leaves only numbers, names, lookups and the keys of ``PRIMITIVES``, and the nodes of ``arrays`` where
+model leaves only numbers, names, lookups, routines and the keys of ``PRIMITIVES``, and the nodes of ``arrays`` where
 an index is large.
 """
 
@@ -29,6 +29,8 @@ PRIMITIVES: dict[str, int] = {
     "if": 3,
     # random(seed, run, time, stream) is uniform on (0, 1), and a pure function of its arguments.
     "random": 4,
+    # mix(count, draw) is a further such number, from a count and an earlier draw.
+    "mix": 2,
 }
 
 
@@ -46,6 +48,13 @@ class LookupTable:
             return (0.0,) * len(self.x)
         inner = [(self.y[i + 1] - self.y[i]) / (self.x[i + 1] - self.x[i]) for i in range(len(self.x) - 1)]
         return (*inner, inner[-1])
+
+
+@dataclass(frozen=True)
+class Requirement:
+    """The ``value`` of an ``if`` node that ``required`` has made."""
+
+    message: str
 
 
 class ArrayOperation(ABC):
@@ -220,6 +229,11 @@ def where(test: Expr, then: Operand, otherwise: Operand) -> Expr:
     return node("if", (test, a, b))
 
 
+def required(condition: Expr, value: Operand, message: str) -> Expr:
+    """The value. Where the condition fails it is NaN, and a run fails with the message, which shows it at ``{}``."""
+    return node("if", (condition, as_expr(value), number(float("nan"))), Requirement(message))
+
+
 def _chain(op: str, first: Operand, rest: Iterable[Operand]) -> Expr:
     result = as_expr(first)
     for operand in rest:
@@ -258,6 +272,10 @@ def equal(a: Operand, b: Operand) -> Expr:
 
 def is_finite(x: Expr) -> Expr:
     return abs(x) < float("inf")
+
+
+def is_whole(x: Expr) -> Expr:
+    return equal(x - apply("floor", x), 0)
 
 
 def is_condition(tree: Expr) -> bool:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import itertools
-import zlib
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Literal
@@ -24,13 +23,10 @@ _NO_LAGS = (
     "An equation cannot read an earlier value. In a map, keep it in a state of its own, as in 'previous: N'; "
     "in a stock-and-flow model, use a conveyor."
 )
-_NO_COUNTS = "The draws are normal, lognormal and uniform; none gives whole numbers."
 # Words whose nearest spelling would give a different model.
 _NOT_FUNCTIONS = {
     "ln": "The natural logarithm is log(x).",
-    "round": "To round, write floor(x + 0.5).",
     **dict.fromkeys(("delay", "lag"), _NO_LAGS),
-    **dict.fromkeys(("binomial", "poisson", "negative_binomial"), _NO_COUNTS),
     **dict.fromkeys(("sinh", "cosh"), "Write it with exp(x) and exp(-x)."),
     "log2": "Write log(x)/log(2).",
     "sign": "Write if(x < 0, -1, x > 0).",
@@ -110,8 +106,8 @@ class Binder:
         self, space: Namespace, extension: Extension | None, noise_for: str | None, hints: Sequence[str]
     ) -> None:
         self.space, self.extension, self.hints = space, extension, hints
-        first = None if noise_for is None else zlib.crc32(noise_for.encode()) << 16
-        self.streams = None if first is None else itertools.count(first)
+        self.owner = noise_for or ""
+        self.streams = None if noise_for is None else itertools.count(functions.stream_of(noise_for))
 
     def bind(self, tree: Expr, at: Mapping[str, int]) -> Expr:
         spine = []  # a + b + c + ... leans left, and may be too deep for recursion
@@ -243,7 +239,7 @@ class Binder:
                     f"{word}(...) draws noise, which is not possible here",
                     "Noise belongs in the variables or equations of a map.",
                 )
-            return functions.draw(word, [self.bind(arg, at) for arg in args], next(self.streams))
+            return functions.draw(word, [self.bind(arg, at) for arg in args], next(self.streams), self.owner)
         if word in space.shapes:
             raise StudyError(f"'{word}' is not a function", f"Write a subscript as {word}[...].")
         if word in space.roles:

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 from shoal.engine.program import ProgramBuilder
 from shoal.expression.arrays import stack, total
+from shoal.expression.requirements import violated
 from shoal.expression.tree import ZERO, Expr, apply, as_expr, is_finite, maximum, minimum, where
 from shoal.model.discretise import step_time
 from shoal.model.model import Model
@@ -73,7 +74,10 @@ class MapStepper(Stepper):
                 counted = {} if self.model.is_autonomous else {position: position + 1}
                 builder.assign({new: Point(self._time(position), new, frame).of(rates), **counted})
         after = Point(self._time(self.position + self.stride), new, frame)
-        return Step(after, as_expr(self.stride * self.model.dt), is_finite(total(new, self.state.size)))
+        sound = is_finite(total(new, self.state.size))
+        if (broken := violated(self.model.rates)) is not ZERO:
+            sound &= ~self.now.of(broken)
+        return Step(after, as_expr(self.stride * self.model.dt), sound)
 
     def conclude(self, step: Step, going: Expr, share: Expr) -> tuple[Expr, Changes]:
         accepted = going & step.sound

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from shoal.expression.requirements import unmet
 from shoal.expression.tree import TIME
 from shoal.model.model import Model
 from shoal.solvers.request import Values, describe_state, select
@@ -28,9 +29,9 @@ def failures_in(model: Model, solution: Solution, values: Values) -> dict[int, s
     state = outputs["state"].reshape(len(outputs["time"]), -1)[failed, : len(model.states)]
     first = np.abs(solution.initial[failed]).max(axis=1, initial=0)
     grown = np.abs(state).max(axis=1, initial=0) / _BLOWN_UP > np.where(first > 0, first, 1)
-    rates = (
-        model.field(state, {**select(values, failed), TIME.value: ends["time"]}) if model.states else state
-    )
+    given = {**select(values, failed), TIME.value: ends["time"]}
+    rates = model.field(state, given) if model.states else state
+    broken = unmet(model.trees, given | dict(zip(model.states, state.T, strict=True)), len(failed))
     for k, cell in enumerate(failed.tolist()):
         shown = describe_state(model.states, state[k].tolist())
         place = f"time {ends['time'][k]:.8g}" + (f", where {shown}" if shown else "")
@@ -46,6 +47,8 @@ def failures_in(model: Model, solution: Solution, values: Values) -> dict[int, s
                 "; several switches keep turning on and off there, so use a fixed-step method"
                 * bool(chatters)
             )
+        elif k in broken:
+            found[cell] = f"at {place}, {broken[k]}"
         elif grown[k] or np.isinf(rates[k]).any():
             found[cell] = f"the solution blew up or became undefined {when} {place}"
         else:

@@ -12,7 +12,8 @@ from collections.abc import Mapping, Sequence
 from shoal.engine.program import Assign, Call, Program, Record, Repeat, Skippable, Statement, statements_in
 from shoal.expression.arrays import spread, unrolled, work
 from shoal.expression.evaluate import HASH_INCREMENT, HASH_ROUNDS
-from shoal.expression.tree import Expr, LookupTable, name, walk
+from shoal.expression.routines import Routine
+from shoal.expression.tree import Expr, LookupTable, fold, name, rebuild, replace_nodes, walk
 
 # More operations than this would add over a megabyte of code, which a browser needs seconds to compile.
 _MOST_OPERATIONS = 60_000
@@ -47,6 +48,7 @@ OPERATIONS = {
     "neg": "-{0}",
     "if": "{0}!==0?{1}:{2}",
     "random": "random({0},{1},{2},{3})",
+    "mix": "random({0},{1})",
 }
 _MIXING = "".join(f"h=BigInt.asUintN(64,(h^h>>{shift}n)*{factor}n);" for shift, factor in HASH_ROUNDS)
 _PRELUDE = f"""
@@ -74,6 +76,15 @@ def _number(value: float) -> str:
         else str(value).replace("inf", "Infinity").replace("nan", "NaN")
     )
     return f"({text})" if text[0] == "-" else text
+
+
+def _opened(tree: Expr, args: list[Expr]) -> Expr:
+    """A routine that does not loop, as the tree that defines it."""
+    if not isinstance(routine := tree.value, Routine) or routine.body.following:
+        return rebuild(tree, args)
+    return replace_nodes(fold(routine.body.start, _opened), dict(zip(routine.arguments, args, strict=True)))[
+        0
+    ]
 
 
 def inputs_of(program: Program) -> list[Expr]:
@@ -172,7 +183,7 @@ class Script:
         self._operations += work(tree for tree, _ in trees) + sum(size for _, size in trees)
         if self._operations > _MOST_OPERATIONS:
             raise NotLive("the model is too large")
-        plain = unrolled(tree for tree, _ in trees)
+        plain = unrolled(fold((tree for tree, _ in trees), _opened))
         scalars = [
             s for tree, (_, size) in zip(plain, trees, strict=True) for s in spread(tree, max(size, 1))
         ]
