@@ -12,7 +12,9 @@ from shoal import limits
 from shoal.analysis.base import Analysis
 from shoal.analysis.batch import Batched
 from shoal.analysis.measures import READINGS
+from shoal.analysis.measuring import Measuring
 from shoal.analysis.prose import fill
+from shoal.analysis.random_runs import RandomRuns
 from shoal.analysis.registry import analysis_class, kind_names
 from shoal.data import workbooks
 from shoal.data.options import TableOptions
@@ -44,6 +46,8 @@ SHARED = {
     TableOptions: "Keys for reading a table",
     Analysis: "Keys of every analysis",
     Batched: "Keys of a batch",
+    Measuring: "Keys of an analysis with measures",
+    RandomRuns: "Keys of random runs",
     Layer: "Keys of every layer",
     TableLayer: "Keys of a layer with rows",
     SeriesLayer: "Keys of a layer with series",
@@ -106,7 +110,7 @@ def reference() -> str:
             "Run settings": RunSettings,
             SHARED[TableOptions]: TableOptions,
         },
-        "Analyses": {SHARED[Analysis]: Analysis, SHARED[Batched]: Batched}
+        "Analyses": {SHARED[base]: base for base in (Analysis, Batched, Measuring, RandomRuns)}
         | {f"`{kind}`": section for kind, section in ANALYSES.items()},
         "Figures": {"Figure": FigureSpec, "Panel": PanelSpec}
         | {SHARED[base]: base for base in (Layer, TableLayer, SeriesLayer)}

@@ -36,6 +36,7 @@ OVER_A_GRID = {
 }
 SAMPLED = {
     "risk": {"event": "N > 0.9", "runs": 50, "until": 5, "within": {"r": [0.3, 3]}},
+    "ensemble": {"measures": {"a": "final(N)"}, "runs": 50, "until": 5, "within": {"r": [0.3, 3]}},
     "sensitivity": {
         "measure": "final(N)",
         "samples": 32,

@@ -134,6 +134,10 @@ def analyses(form):
             {"event": f"{n} > Q and time < {end}", "within": {"E": [0, 0.6]}, "runs": 100, **until},
             summary("probability"),
         ),
+        "ensemble": (
+            {"measures": {"end": measures["end"]}, "within": {"E": [0, 0.2]}, "runs": 50, **until},
+            summary("mean.end", "se.end", "q95.end"),
+        ),
         "sensitivity": (
             {"measure": f"at(P, {end})", "within": {"E": [0, 0.2], "m": [0.4, 0.5]}, "samples": 32},
             summary("total.E", "first_order.m"),

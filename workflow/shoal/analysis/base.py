@@ -11,6 +11,7 @@ from pydantic import Field
 from shoal.analysis.fields import Number, Positive, States, Whole
 from shoal.analysis.result import Outline, Result
 from shoal.errors import StudyError, under
+from shoal.expression.tree import Expr
 from shoal.model.blueprint import Blueprint
 from shoal.model.model import Feed, Method, Stepping
 from shoal.schema import Section
@@ -68,6 +69,10 @@ class Analysis(Section):
 
     def check(self, system: System) -> None:
         """Raise a StudyError for what the types of the keys cannot see. A reference is still NaN here."""
+
+    def measured(self) -> list[Expr]:
+        """The measures that it takes."""
+        return []
 
     @abstractmethod
     def outline(self, system: System) -> Outline:

@@ -10,16 +10,18 @@ function's name and whose ``args`` are its bound arguments. Each family of readi
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from importlib import import_module
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from shoal.analysis.means import Means, means_of
 from shoal.errors import StudyError, under
-from shoal.expression.evaluate import Evaluator
-from shoal.expression.functions import check_arguments
-from shoal.expression.tree import TIME, Expr, name, names_in, node, replace_nodes, walk
+from shoal.expression.evaluate import Array, Evaluator, evaluate
+from shoal.expression.functions import RUN, check_arguments
+from shoal.expression.tree import COMPARISONS, TIME, Expr, name, names_in, node, rebuild, replace_nodes, walk
 from shoal.model.namespace import Bind, Namespace
 from shoal.solvers.request import Outcome
 from shoal.solvers.system import Changes, System
@@ -123,8 +125,49 @@ def cautions(system: System, measures: Sequence[Expr], changes: Changes, cells: 
 def measure(
     system: System, measures: Sequence[Expr], changes: Changes | None = None, cells: int = 1
 ) -> Outcome:
-    """Each measure for each cell. Where one fails it is NaN, and the cell is among the failures."""
+    """Each measure for each cell. Where one fails it is NaN, and the cell is among the failures.
 
+    If the system has a sample of runs, each is their mean, unless the changes say which run a cell is.
+    """
+    if not is_mean(system, changes or {}):
+        return _of_single_runs(system, measures, changes or {}, cells)
+    values, _, failures = estimate(system, measures, changes or {}, cells)
+    return Outcome(list(values), failures)
+
+
+def is_mean(system: System, changes: Changes) -> bool:
+    return system.sample is not None and RUN.value not in changes
+
+
+def estimate(system: System, measures: Sequence[Expr], changes: Changes, cells: int) -> Means:
+    """As ``measure``, with standard errors. That of a single run is 0."""
+    work = partial(_of_single_runs, system, measures)
+    if system.sample is not None and is_mean(system, changes):
+        return means_of(work, len(measures), system.sample, changes, cells)
+    values, failures, _ = work(changes, cells)
+    shape = (len(measures), cells)
+    return Means(np.reshape(values, shape), np.broadcast_to(0.0, shape), failures)
+
+
+def sides_of(system: System, condition: Expr) -> tuple[list[Expr], Callable[[Sequence[Array]], Array]]:
+    """The measures to take for a condition, and its truth from their values. With runs, it compares means."""
+    sides: dict[Expr, Expr] = {}
+
+    def with_slots(tree: Expr, *, compared: bool = False) -> Expr:
+        if system.sample is None or compared or tree.op not in (*COMPARISONS, "and", "or", "not"):
+            return sides.setdefault(tree, name(f"$side {len(sides)}"))
+        return rebuild(tree, [with_slots(arg, compared=tree.op in COMPARISONS) for arg in tree.args])
+
+    whole = with_slots(condition)
+
+    def holds(values: Sequence[Array]) -> Array:
+        truth = evaluate(whole, {slot.value: own for slot, own in zip(sides.values(), values, strict=True)})
+        return np.where(np.isnan(values).any(axis=0), np.nan, truth)
+
+    return list(sides), holds
+
+
+def _of_single_runs(system: System, measures: Sequence[Expr], changes: Changes, cells: int) -> Outcome:
     def of_group(group: System, part: Changes, count: int) -> Outcome:
         values = group.values(part)
         readings: list[Expr] = []
@@ -148,4 +191,4 @@ def measure(
                 failures = dict.fromkeys(np.flatnonzero(spoilt & ~never).tolist(), NOT_FINITE) | failures
         return Outcome(columns, failures)
 
-    return system.by_group(of_group, changes or {}, cells, len(measures))
+    return system.by_group(of_group, changes, cells, len(measures))

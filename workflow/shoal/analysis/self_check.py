@@ -13,11 +13,11 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from shoal.analysis.measures import READINGS, cautions, measure, readings_in
+from shoal.analysis.measures import READINGS, cautions, is_mean, measure, readings_in
 from shoal.expression.derivative import rounding_bound
 from shoal.expression.evaluate import Array
-from shoal.expression.functions import RUN
-from shoal.expression.tree import TIME, Expr, name, node, number
+from shoal.expression.functions import RUN, SEED
+from shoal.expression.tree import TIME, Expr, name, names_in, node, number
 from shoal.numerics import grids
 from shoal.solvers.request import END, RTOL, describe_state, select
 from shoal.solvers.solve import LIKE, states_in
@@ -41,6 +41,7 @@ _NEAR_ZERO = 0.1
 _ROUGHER_TIMES = 10
 # A value below this is what underflow has left of zero.
 _UNDERFLOWED = 1e-290
+# This many runs with the same parameters are compared, so that noise which seldom acts is seen too.
 _NOISE_PATHS = 64
 _TIGHTEN = "Lower 'rtol' (and 'atol', if it is given), or shorten the run."
 _SENSITIVE_VALUE = (
@@ -96,6 +97,7 @@ def measure_notes(system: System, measures: Mapping[str, Expr], changes: Changes
     if not cells:
         return []
     remarks = cautions(system, list(measures.values()), changes, cells)
+    remarks += sample_notes(system, list(measures.values())) * is_mean(system, changes)
     return remarks + notes_of(measure_doubts(system, measures, changes, cells))
 
 
@@ -247,18 +249,35 @@ def path_doubts(
     return [Doubt(error, sensitive, f"{text}{share} {remedy if sensitive else _TIGHTEN}")]
 
 
+def is_random(system: System, trees: Sequence[Expr]) -> bool:
+    """Whether the model or these measures draw noise."""
+    return system.stepped.draws_noise or SEED.value in names_in(*system.stepped.inline(trees))
+
+
+def noisy_values(system: System, tree: Expr, changes: Changes) -> Array | None:
+    """A measure in several runs of one cell. None if it is a mean, or if they agree, as while noise is set to zero."""
+    if system.sample is not None or not is_random(system, [tree]):
+        return None
+    (values,) = measure(system, [tree], {**changes, RUN.value: np.arange(_NOISE_PATHS)}, _NOISE_PATHS).values
+    return values if len(np.unique(values)) > 1 else None
+
+
 def noise_notes(system: System, what: str, tree: Expr, changes: Changes) -> list[str]:
     """For an answer that was tuned to a measure, at the one cell of ``changes``."""
-    if not readings_in([tree]) or not system.stepped.draws_noise:
-        return []
-    (values,) = measure(system, [tree], {**changes, RUN.value: np.arange(_NOISE_PATHS)}, _NOISE_PATHS).values
-    if len(np.unique(values)) == 1:
+    if (values := noisy_values(system, tree, changes)) is None:
         return []
     return [
         f"The model draws noise, and {what} is tuned to one path of it, so it moves with 'seed'. Over "
         f"{_NOISE_PATHS} paths, the measure there ranges from {np.nanmin(values):.4g} to {np.nanmax(values):.4g}. "
-        "Compare several seeds with 'cases', or take a mean over a long run."
+        "Add 'runs: 1000' to use the mean of many paths."
     ]
+
+
+def sample_notes(system: System, trees: Sequence[Expr]) -> list[str]:
+    """For measures that are means."""
+    if system.sample is None or system.sample.draws or is_random(system, trees):
+        return []
+    return ["The model draws no noise, so all runs are alike and 'runs' changes nothing."]
 
 
 def sampled(changes: Changes, cells: NDArray[np.intp], like: int) -> Changes:

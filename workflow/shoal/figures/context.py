@@ -29,7 +29,11 @@ _OWN_NAMES = {
 }
 # Prefixes of columns and summary keys that hold a value of the model's name that follows.
 _QUALIFIERS = {
-    **{word: f"{word} {{}}" for word in ("initial", "final", "best", "mean")},
+    **{word: f"{word} {{}}" for word in ("initial", "final", "best", "mean", "median")},
+    "se": "standard error of {}",
+    "sd": "standard deviation of {}",
+    "q05": "5% point of {}",
+    "q95": "95% point of {}",
     "estimate": "estimate of {}",
     "lower": "lower limit of {}",
     "upper": "upper limit of {}",

@@ -51,10 +51,14 @@ class Scan(NamedTuple):
     """Empty unless the points are the product of these."""
 
 
+def default_scan(box: Box) -> int:
+    return _GRID_POINTS.get(len(box.low), _SCATTER_POINTS)
+
+
 def scan_box(box: Box, count: int | None, random: np.random.Generator) -> Scan:
     """About ``count`` points: a grid for up to three parameters, and beyond that a seeded scatter."""
     size = len(box.low)
-    count = count or _GRID_POINTS.get(size, _SCATTER_POINTS)
+    count = count or default_scan(box)
     if size <= _MOST_GRID_AXES:
         along = max(round(count ** (1 / size)), _FEWEST_ALONG_AXIS)
         axes = [scan_axis(*ends, along, _POINTS_PER_DECADE[size - 1]) for ends in zip(*box, strict=True)]
@@ -127,8 +131,10 @@ def _spaced_starts(box: Box, scan: Scan, values: Array) -> tuple[list[int], Arra
     return starts, np.clip(shares[starts] / 2, _SHORTEST_STEP, _LONGEST_STEP)
 
 
-def separate(function: Function, points: Array, heights: Array, value_range: float) -> list[int]:
-    """The positions of the maxima that a valley parts from every higher one."""
+def separate(
+    function: Function, points: Array, heights: Array, value_range: float, noise: float = 0
+) -> list[int]:
+    """The positions of the maxima that a valley deeper than ``noise`` parts from every higher one."""
     kept = [0]
     for i in range(1, len(points)):
         # Rivals of equal height, as along a level ridge, are listed once.
@@ -137,6 +143,6 @@ def separate(function: Function, points: Array, heights: Array, value_range: flo
             continue
         between = np.concatenate([points[i] + _VALLEY_SHARES * (points[k] - points[i]) for k in kept])
         floors = ranked(function(between)).reshape(len(kept), -1).min(axis=1)
-        if np.all(floors < heights[i] - _LEAST_DEPTH * value_range):
+        if np.all(floors < heights[i] - max(_LEAST_DEPTH * value_range, noise)):
             kept.append(i)
     return kept

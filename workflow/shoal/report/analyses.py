@@ -60,6 +60,10 @@ _SENTENCES = {
     ),
     "fit": ("The model is fitted to the data in {data} by estimating {estimate}",),
     "sensitivity": ("The variance of {measure} is shared out among {within}",),
+    "ensemble": (
+        "The model is run {runs} times with random draws, and each run gives {measures}",
+        "The model is run many times with random draws, and each run gives {measures}",
+    ),
     "risk": (
         "The probability that {event} happens is estimated from {runs} random runs",
         "Many random runs estimate the probability that {event} happens",

@@ -20,6 +20,7 @@ from shoal.model.discretise import discretise
 from shoal.model.model import Model, Stepping, initial_parameter, inline_definitions
 from shoal.solvers.request import ATOL, END, RTOL, Outcome, select
 from shoal.solvers.runs import end_to_cover, run_model
+from shoal.solvers.sample import Sample
 from shoal.solvers.solve import LIKE
 
 # Values for the cells of a batch: by parameter or state, one number for all cells or one for each.
@@ -55,6 +56,8 @@ class System:
     """Values of structural parameters that differ from the blueprint's."""
     varied: frozenset[str] | None = None
     """The names, without subscripts, that the analysis may change between cells; None for all."""
+    sample: Sample | None = None
+    """The random runs of which a measure is the mean."""
 
     @cached_property
     def stepped(self) -> Model:

@@ -50,8 +50,7 @@ def with_model_notes(settings: Analysis, system: System, run: Callable[[], Resul
 
 def _takes_steps(settings: Analysis) -> bool:
     """Equilibria and the like are those of the equations, whatever the method."""
-    own = (value.values() if isinstance(value, dict) else [value] for value in dict(settings).values())
-    calls = (tree.value for tree in walk(tree for part in own for tree in part if isinstance(tree, Expr)))
+    calls = (tree.value for tree in walk(settings.measured()))
     families = {READINGS[word].family for word in calls if isinstance(word, str) and word in READINGS}
     return settings.takes_steps or not families.isdisjoint(("trajectory", "lyapunov"))
 

@@ -8,19 +8,21 @@ import numpy as np
 from pydantic import Field
 
 from shoal import limits
-from shoal.analysis.base import Analysis, Stage, check_columns
+from shoal.analysis.base import Stage, check_columns
 from shoal.analysis.fields import Grid, Measure, Parameter, WithinOne
 from shoal.analysis.measures import check_measure, check_measures, measure
+from shoal.analysis.measuring import Measuring
 from shoal.analysis.result import Outline, Result
 from shoal.analysis.self_check import measure_notes, noise_notes
 from shoal.errors import AnalysisError, StudyError, listing, under
 from shoal.expression.evaluate import Array
+from shoal.expression.tree import Expr
 from shoal.numerics.nash import Candidate, Game
 from shoal.solvers.request import select
 from shoal.solvers.system import System
 
 
-class HarvestGame(Analysis):
+class HarvestGame(Measuring):
     """Every common choice from which no single player gains by any deviation, for each number of players.
 
     The table `candidates` also has the choices that withstand small deviations only, with the best `deviation`
@@ -43,6 +45,9 @@ class HarvestGame(Analysis):
     scan: int = Field(301, ge=11, le=100_000)
     """The number of evenly spread choices to scan, both for equilibria and for deviations."""
 
+    def measured(self) -> list[Expr]:
+        return [self.payoff, *self.measures.values()]
+
     def check(self, system: System) -> None:
         if len(odd := self.players[(self.players < 1) | (self.players % 1 > 0)]):
             raise StudyError(
@@ -63,7 +68,7 @@ class HarvestGame(Analysis):
         check_columns(self.outline(system).more["candidates"])
 
     def outline(self, system: System) -> Outline:
-        columns = ["players", *self.within, "payoff", *self.measures]
+        columns = ["players", *self.within, *self.with_errors(["payoff", *self.measures])]
         return Outline(columns, ["count"], {"candidates": [*columns, "deviation", "gain"]})
 
     def run(self, system: System) -> Result:
@@ -88,11 +93,11 @@ class HarvestGame(Analysis):
             found, (-1, len(Candidate._fields))
         ).T
         table = {"players": players.astype(np.int64), key: choices, "payoff": payoffs}
-        further = [np.empty(0)] * len(self.measures)
-        if found and self.measures:
+        further = ({"payoff": self.payoff} if self.runs else {}) | self.measures
+        table |= {name: np.empty(0) for name in self.with_errors(further)}
+        if found and further:
             changes = {key: choices, self.rivals: (players - 1) * choices}
-            further = measure(system, list(self.measures.values()), changes, len(found)).values
-        table |= dict(zip(self.measures, further, strict=True))
+            table |= self.columns(system, further, changes, len(found))[0]
         holds = gains == 0
         remarks = [
             (np.setdiff1d(counts, players[holds]), "there is no symmetric equilibrium"),

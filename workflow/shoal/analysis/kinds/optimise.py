@@ -7,28 +7,32 @@ from typing import Any, ClassVar
 import numpy as np
 from pydantic import Field
 
-from shoal.analysis.base import Analysis, Stage, check_columns
+from shoal.analysis.base import Stage, check_columns
 from shoal.analysis.batch import OK, status_column
 from shoal.analysis.fields import Measure, Within
-from shoal.analysis.measures import check_measure, check_measures, measure
+from shoal.analysis.means import CLEAR
+from shoal.analysis.measures import check_measure, check_measures, sides_of
+from shoal.analysis.measuring import BAND_CAPTION, Measuring
 from shoal.analysis.result import Columns, Outline, Result
 from shoal.analysis.self_check import measure_notes, noise_notes
 from shoal.errors import AnalysisError, StudyError, under
 from shoal.expression.evaluate import Array
 from shoal.expression.tree import Expr, all_of
-from shoal.numerics.optimum import Box, refine, scan_box, separate
+from shoal.numerics.optimum import Box, default_scan, refine, scan_box, separate
 from shoal.solvers.system import System
 
 EXCLUDED = "a condition of 'subject_to' does not hold"
 # A scan that finds a constant objective is made this many times finer, since it may have missed a narrow peak.
 _CLOSER = 32
+# With runs, the default scan has this many times fewer points: each costs far more, and a mean has no narrow peak.
+_COARSER = 10
 # The objective's range is measured from this quantile of the scan, so that one very low value does not inflate it.
 _RANGE_QUANTILE = 0.05
 # Values that differ by this share are equal but for rounding. They form a plateau if they span this share of the box.
 _TIE, _NARROWEST_PLATEAU = 1e-12, 1e-3
 
 
-class Optimise(Analysis):
+class Optimise(Measuring):
     """A scan of the whole box, then refinement from each peak. The table `optima` lists the best and its rivals."""
 
     stage: ClassVar[Stage] = "optimise"
@@ -41,11 +45,13 @@ class Optimise(Analysis):
     within: Within
     """The parameters or initial values to choose, with their bounds."""
     subject_to: list[Measure] = []
-    """Conditions that must hold, such as `trough(N) >= 100`."""
+    """Conditions that must hold, such as `trough(N) >= 100`. With `runs`, each side of a comparison is a mean, so
+    `(trough(N) < 100) <= 0.05` allows a fall below 100 in 5% of the runs."""
     measures: dict[str, Measure] = {}
     """Further measures by name: columns of the profile, and summary keys with their values at the optimum."""
     scan: int | None = Field(None, ge=9, le=1_000_000)
-    """The number of evenly spread points to scan: by default 2001 for one parameter, and up to 10 000."""
+    """The number of evenly spread points to scan: by default 2001 for one parameter, and up to 10 000;
+    with `runs`, a tenth of that."""
 
     @property
     def _objective(self) -> Expr:
@@ -53,6 +59,9 @@ class Optimise(Analysis):
         if objective is None or (self.maximise is not None and self.minimise is not None):
             raise StudyError("an optimisation needs one objective", "Give either 'maximise' or 'minimise'.")
         return objective
+
+    def measured(self) -> list[Expr]:
+        return [self._objective, *self.subject_to, *self.measures.values()]
 
     def check(self, system: System) -> None:
         objective = self._objective
@@ -65,8 +74,9 @@ class Optimise(Analysis):
         check_columns([*self.outline(system).columns, "on_bound", "rivals"])
 
     def outline(self, system: System) -> Outline:
-        summary = ["objective", *(f"best.{key}" for key in self.within), *self.measures, "on_bound", "rivals"]
-        columns = [*self.within, "objective", *self.measures]
+        objective, measures = self.with_errors(["objective"]), self.with_errors(self.measures)
+        summary = [*objective, *(f"best.{key}" for key in self.within), *measures, "on_bound", "rivals"]
+        columns = [*self.within, *objective, *measures]
         return Outline([*columns, "status"], summary, {"optima": columns})
 
     def _allowed(self, system: System, points: Array) -> Array:
@@ -75,13 +85,17 @@ class Optimise(Analysis):
 
     def _table(self, system: System, points: Array, extra: dict[str, Expr]) -> Columns:
         changes = dict(zip(self.within, self._allowed(system, points).T, strict=True))
-        trees = [self._objective, all_of(self.subject_to), *extra.values()]
-        (objective, allowed, *others), failures, _ = measure(system, trees, changes, len(points))
+        sides, holds = sides_of(system, all_of(self.subject_to))
+        compared = {f"$side {i}": side for i, side in enumerate(sides)}
+        measures = {"objective": self._objective, **extra}
+        columns, failures = self.columns(system, measures | compared, changes, len(points))
+        allowed = holds([columns[key] for key in compared])
         failures = dict.fromkeys(np.flatnonzero(allowed == 0).tolist(), EXCLUDED) | failures
+        for key in self.with_errors(["objective"]):
+            columns[key] = np.where(np.abs(allowed) > 0, columns[key], np.nan)
         return {
             **changes,
-            "objective": np.where(np.abs(allowed) > 0, objective, np.nan),
-            **dict(zip(extra, others, strict=True)),
+            **{key: columns[key] for key in self.with_errors(measures)},
             "status": status_column(failures, len(points)),
         }
 
@@ -92,7 +106,7 @@ class Optimise(Analysis):
         def height(points: Array) -> Array:
             return sign * self._table(system, points, {})["objective"]
 
-        scan = scan_box(box, self.scan, random)
+        scan = scan_box(box, self.scan or default_scan(box) // (_COARSER if self.runs else 1), random)
         profile = self._table(system, scan.points, self.measures)
         level = len(np.unique(profile["objective"])) <= 2 and profile["status"][0] in (OK, EXCLUDED)
         if self.scan is None and level:  # look more closely
@@ -107,14 +121,19 @@ class Optimise(Analysis):
         points, heights = refine(height, box, scan, values, random)
         points = self._allowed(system, points)
         value_range = heights[0] - np.nanquantile(values, _RANGE_QUANTILE)
-        optima = self._table(system, points[separate(height, points, heights, value_range)], self.measures)
+        # The mean of counts or of a condition is jagged, and a dip within its error parts no rivals.
+        noise = (
+            CLEAR * np.nan_to_num(self._table(system, points[:1], {})["se.objective"][0]) if self.runs else 0
+        )
+        apart = separate(height, points, heights, value_range, noise)
+        optima = self._table(system, points[apart], self.measures)
         del optima["status"]
         best = dict(zip(self.within, points[0].tolist(), strict=True))
         bound = [key for key, value in best.items() if value in self.within[key]]
         summary = {
-            "objective": optima["objective"][0],
+            **{key: optima[key][0] for key in self.with_errors(["objective"])},
             **{f"best.{key}": value for key, value in best.items()},
-            **{key: optima[key][0] for key in self.measures},
+            **{key: optima[key][0] for key in self.with_errors(self.measures)},
             "on_bound": bool(bound),
             "rivals": len(optima["objective"]) - 1,
         }
@@ -166,6 +185,10 @@ class Optimise(Analysis):
         panels = [
             {"layers": [layer | {"x": key, "y": "objective"} for layer in (profile, best)]} for key in names
         ]
+        if self.runs and len(names) == 1:
+            (band,) = self.error_band("objective")
+            layers = [band | {"from": name, "x": names[0]}, *panels[0]["layers"]]
+            return {name: {"caption": BAND_CAPTION, "layers": layers}}
         return {name: panels[0] if len(panels) == 1 else {"panels": panels}}
 
 

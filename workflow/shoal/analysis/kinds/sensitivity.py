@@ -11,13 +11,15 @@ import numpy as np
 from shoal import limits
 from shoal.analysis.batch import OK, Batched, status_column
 from shoal.analysis.fields import Count, Measure, Within
-from shoal.analysis.measures import check_measure, measure
+from shoal.analysis.measures import check_measure, estimate, measure
+from shoal.analysis.measuring import Measuring
 from shoal.analysis.result import Columns, Outline, Result
-from shoal.analysis.self_check import measure_notes, sample_of, solver_error
+from shoal.analysis.self_check import measure_notes, noisy_values, sample_of, solver_error
 from shoal.errors import AnalysisError, StudyError, listing, under
 from shoal.expression.evaluate import Array
-from shoal.expression.functions import RUN, SEED
-from shoal.expression.tree import names_in
+from shoal.expression.functions import RUN
+from shoal.expression.tree import Expr
+from shoal.solvers.request import select
 from shoal.solvers.solve import LIKE
 from shoal.solvers.system import System
 
@@ -28,20 +30,21 @@ _RESAMPLES, _RESAMPLES_AT_ONCE, _INTERVAL = 400, 20, (0.025, 0.975)
 _LARGEST_RESAMPLE = 8192
 _FEWEST_SAMPLES = 16
 _WIDE = 0.25
+# A standard error of this share of the spread may hold a twentieth of the variance.
+_BLURRED = 0.22
 # A measure is constant if it varies by less than this share, or by less than this many times the solver's error.
 _ROUNDING, _WITHIN_ERROR = 1e-13, 5
 # With a spread of this many times that error, the error holds under a thousandth of the variance.
 _CLEAR_OF_ERROR = 32
 # Each name costs one more run for every sample, so their number is limited.
 _MOST_NAMES = 1000
-# This many runs with the same parameters are compared, so that noise which seldom acts is seen too.
-_NOISE_RUNS = 64
 
 
-class Sensitivity(Batched):
+class Sensitivity(Batched, Measuring):
     """The shares of a measure's variance that are due to each parameter: alone, and with its interactions.
 
-    The estimators are those of Saltelli and others (2010), from SciPy, with 95% bootstrap intervals.
+    The estimators are those of Saltelli and others (2010), from SciPy, with 95% bootstrap intervals. With `runs`,
+    `se.measure` is the typical standard error of the mean at one point.
     """
 
     chunk: ClassVar[int] = 2048
@@ -53,11 +56,15 @@ class Sensitivity(Batched):
     samples: Count = 4096
     """The size of the Sobol sample, rounded up to a power of two. Each costs two runs and one for each name."""
 
+    def measured(self) -> list[Expr]:
+        return [self.measure]
+
     def check(self, system: System) -> None:
         with under("measure"):
             check_measure(system, self.measure)
         with under("samples"):
             limits.RUNS.check(self.cell_count(system) * (len(self.within) + 2))
+        self.check_runs(self.cell_count(system) * (len(self.within) + 2))
         if len(self.within) > _MOST_NAMES:
             raise StudyError(
                 f"{len(self.within)} names are too many", f"Keep at most {_MOST_NAMES}.", key=("within",)
@@ -66,7 +73,8 @@ class Sensitivity(Batched):
     def outline(self, system: System) -> Outline:
         ends = [f"{index}_{end}" for index in _INDICES for end in ("lower", "upper")]
         summary = [f"{index}.{key}" for index in _INDICES for key in self.within]
-        return Outline(["parameter", *_INDICES, *ends], [*summary, "mean", "standard_deviation", "samples"])
+        summary += ["mean", "standard_deviation", *["se.measure"] * bool(self.runs), "samples"]
+        return Outline(["parameter", *_INDICES, *ends], summary)
 
     def cell_count(self, system: System) -> int:
         return 1 << (max(self.samples, _FEWEST_SAMPLES) - 1).bit_length()
@@ -91,9 +99,9 @@ class Sensitivity(Batched):
         points = self._points(system, cells)
         runs = points.shape[1]
         points = points.reshape(-1, len(self.within))
-        # Noise is one more factor, which only B draws afresh.
-        noise = 2 * np.array(cells)[:, None] + (np.arange(runs) == 1)
-        changes = {**dict(zip(self.within, points.T, strict=True)), RUN.value: noise.ravel()}
+        changes = dict(zip(self.within, points.T, strict=True))
+        if not self.runs:  # noise is one more factor, which only B draws afresh
+            changes[RUN.value] = (2 * np.array(cells)[:, None] + (np.arange(runs) == 1)).ravel()
         (values,), failures, _ = measure(system, [self.measure], changes, len(points))
         if failures:
             first = min(failures)
@@ -126,30 +134,28 @@ class Sensitivity(Batched):
             f"{index}.{key}": table[index][i] for index in _INDICES for i, key in enumerate(self.within)
         }
         summary |= {"mean": size * scaled[:2].mean(), "standard_deviation": size * scaled[:2].std()}
+        noisy = noisy_values(system, self.measure, select(changes, [0]))
         remarks = {
             "The measure is the same everywhere within the bounds, so every index is zero.": constant,
             f"The sample was rounded up to {count:,}, a power of two.": count != self.samples,
             "Some intervals are wide: raise 'samples'.": (upper - lower).max() > _WIDE,
-            "The model has noise. Its share of the variance is part of no first-order index.": self._is_noisy(
-                system
-            ),
+            "The model has noise. Its share of the variance is part of no first-order index.": noisy
+            is not None,
         }
         notes = [note for note, due in remarks.items() if due]
         if not constant and scaled.std() < _CLEAR_OF_ERROR * error / size:
             notes.append(
                 "The measure varies little more than the solver's error, which blurs the indices. Lower 'rtol'."
             )
+        if self.runs:
+            errors = estimate(system, [self.measure], changes, len(first_points)).errors
+            summary["se.measure"] = np.sqrt(np.mean(errors**2))
+            if not constant and summary["se.measure"] > _BLURRED * summary["standard_deviation"]:
+                notes.append(
+                    "The mean varies little more than its standard error, which blurs the indices. Raise 'runs'."
+                )
         notes += measure_notes(system, {"measure": self.measure}, changes, len(first_points))
         return Result(table, summary | {"samples": count}, notes=notes)
-
-    def _is_noisy(self, system: System) -> bool:
-        """Whether runs with the same parameters differ, which they do not while the noise is set to zero."""
-        if SEED.value not in names_in(*system.stepped.rates, *system.stepped.inline([self.measure])):
-            return False
-        changes = dict(zip(self.within, self._points(system, range(1))[0, 0], strict=True))
-        runs = {RUN.value: np.arange(_NOISE_RUNS)}
-        (values,) = measure(system, [self.measure], changes | runs, _NOISE_RUNS).values
-        return len(np.unique(values)) > 1
 
     def _estimates(self, values: Array) -> Array:
         """The indices and the ends of their intervals, each by index and name."""

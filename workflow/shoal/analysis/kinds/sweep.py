@@ -10,15 +10,17 @@ from pydantic import Field
 from shoal.analysis.base import check_columns
 from shoal.analysis.batch import Batched, failure_notes, status_column
 from shoal.analysis.fields import Measure, Over
-from shoal.analysis.measures import check_measures, measure
+from shoal.analysis.measures import check_measures
+from shoal.analysis.measuring import BAND_CAPTION, Measuring
 from shoal.analysis.result import Columns, Outline, Result
 from shoal.analysis.self_check import grid_sample, measure_notes
 from shoal.errors import under
+from shoal.expression.tree import Expr
 from shoal.numerics import grids
 from shoal.solvers.system import System
 
 
-class Sweep(Batched):
+class Sweep(Batched, Measuring):
     """Measures at every point of a grid. A point that fails is labelled, and the rest are finished."""
 
     over: Over
@@ -26,13 +28,17 @@ class Sweep(Batched):
     measures: dict[str, Measure] = Field(min_length=1)
     """The columns to compute, by name."""
 
+    def measured(self) -> list[Expr]:
+        return list(self.measures.values())
+
     def check(self, system: System) -> None:
+        self.check_runs(self.cell_count(system))
         with under("measures"):
             check_columns(self.outline(system).columns)
             check_measures(system, self.measures)
 
     def outline(self, system: System) -> Outline:
-        return Outline([*self.over, *self.measures, "status"])
+        return Outline([*self.over, *self.with_errors(self.measures), "status"])
 
     def cell_count(self, system: System) -> int:
         return grids.cell_count(self.over)
@@ -42,12 +48,8 @@ class Sweep(Batched):
 
     def compute(self, system: System, cells: range) -> Columns:
         points = grids.product(self.over, cells)
-        values, failures, _ = measure(system, list(self.measures.values()), points, len(cells))
-        return {
-            **points,
-            **dict(zip(self.measures, values, strict=True)),
-            "status": status_column(failures, len(cells)),
-        }
+        columns, failures = self.columns(system, self.measures, points, len(cells))
+        return {**points, **columns, "status": status_column(failures, len(cells))}
 
     def gather(self, system: System, parts: Sequence[Columns]) -> Result:
         notes = measure_notes(system, self.measures, *grid_sample(self.over, self.chunk))
@@ -65,6 +67,17 @@ class Sweep(Batched):
         else:
             by: dict[str, Any] = {"by": others} if others else {}
             panels = [{"kind": "lines", "from": name, "x": x, "y": key, **by} for key in self.measures]
+            if self.runs:
+                panels = [
+                    {
+                        "from": name,
+                        "x": x,
+                        **by,
+                        "layers": [*self.error_band(key), {"kind": "lines", "y": key}],
+                    }
+                    for key in self.measures
+                ]
+                return {name: {"caption": BAND_CAPTION, "panels": panels}}
         return {name: panels[0] if len(panels) == 1 else {"panels": panels}}
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from typing import Annotated, ClassVar, NamedTuple
 
-from pydantic import Field, WithJsonSchema
+from pydantic import Field, WithJsonSchema, model_validator
 
 from shoal.analysis.base import Analysis, Stage, check_columns
 from shoal.analysis.fields import Positive, WithinOne, read_with
@@ -16,6 +16,7 @@ from shoal.errors import AnalysisError, StudyError, shorten
 from shoal.expression.tree import walk
 from shoal.model.model import initial_parameter
 from shoal.numerics import grids
+from shoal.schema import reject
 from shoal.solvers.system import System
 
 # The default tolerance as a share of the interval, which takes about twenty bisections.
@@ -55,6 +56,18 @@ class Threshold(Analysis):
     """How closely to find it: by default a millionth of the interval."""
     scan: int = Field(2, ge=2, le=1000)
     """The number of evenly spread points to try first. The change after the lowest of them is found."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _takes_no_runs(cls, raw: object) -> object:
+        for key in ("runs", "draws_from"):
+            if isinstance(raw, dict) and key in raw:
+                raise reject(
+                    "a threshold makes no runs of its own",
+                    f"Give '{key}' to the analyses that 'when' names. They then have the same draws at each trial.",
+                    key=(key,),
+                )
+        return raw
 
     def check(self, system: System) -> None:
         check_columns(self.outline(system).columns)

@@ -2,22 +2,34 @@
 
 from __future__ import annotations
 
-from typing import Annotated, Any, ClassVar
+from typing import Annotated, Any, ClassVar, NamedTuple
 
 import numpy as np
 from pydantic import Field, WithJsonSchema
 
-from shoal.analysis.base import Analysis
+from shoal.analysis.base import check_columns
 from shoal.analysis.fields import read_with
-from shoal.analysis.measures import READINGS, bind_measure, cautions, check_measure, measure
+from shoal.analysis.means import Censored, Means
+from shoal.analysis.measures import (
+    READINGS,
+    bind_measure,
+    cautions,
+    check_measure,
+    estimate,
+    measure,
+    sides_of,
+)
+from shoal.analysis.measuring import Measuring
 from shoal.analysis.query import Query
 from shoal.analysis.result import Outline, Result
-from shoal.analysis.self_check import Doubt, measure_doubts, refined
+from shoal.analysis.self_check import Doubt, measure_doubts, refined, sample_notes
 from shoal.errors import AnalysisError, StudyError, under
 from shoal.expression.tree import Expr, dependents, name, node, number, replace_nodes, walk
 from shoal.model.model import in_order
 from shoal.solvers.system import Changes, System
 
+# The step of the delta method, in standard errors: wide enough for a slope of a share, which moves in steps.
+_DELTA = 0.5
 _Unbound = Annotated[
     Expr,
     read_with(lambda raw, scope: scope.parse(raw)),
@@ -25,13 +37,22 @@ _Unbound = Annotated[
 ]
 
 
-class Values(Analysis):
+class _Error(NamedTuple):
+    size: float
+    source: Expr
+    """A measure whose spread over the runs gives this standard error."""
+
+
+class Values(Measuring):
     """Values that may use each other, the model's parameters, measures of one run, and other results."""
 
     needs_model: ClassVar[bool] = False
 
     values: dict[str, _Unbound] = Field(min_length=1)
     """Expressions by name, in any order. `if(test, 'yes', 'no')` gives text."""
+
+    def measured(self) -> list[Expr]:
+        return list(self.values.values())
 
     def _definitions(self, system: System) -> dict[str, Expr]:
         """The trees, with ``$value NAME`` where they use each other.
@@ -58,16 +79,25 @@ class Values(Analysis):
             key = str(error.key[0]).removeprefix("$value ")
             raise StudyError(error.cause.replace("$value ", ""), error.remedy, key=("values", key)) from None
         known: dict[Expr, Expr] = {}
+        errors: dict[Expr, _Error] = {}
         for slot in order:
             with under("values", key := slot.removeprefix("$value ")):
-                known[name(slot)] = _value(system, key, replace_nodes([definitions[slot]], known)[0], notes)
-        return {key: known[name(f"$value {key}")].value for key in self.values}
+                (tree,) = replace_nodes([definitions[slot]], known)
+                known[name(slot)], own = _value(system, key, tree, notes)
+                if self.runs and own:
+                    errors[name(slot)] = _carried(system, definitions[slot], own, known, errors)
+        found = {key: known[name(f"$value {key}")].value for key in self.values}
+        found |= {f"se.{slot.value.removeprefix('$value ')}": error.size for slot, error in errors.items()}
+        if notes is not None:
+            notes += sample_notes(system, [error.source for error in errors.values()])
+        return {key: found.get(key) for key in self.with_errors(self.values)}
 
     def check(self, system: System) -> None:
+        check_columns(self.with_errors(self.values))
         self._compute(system, None)
 
     def outline(self, system: System) -> Outline:
-        return Outline(["name", "value"], list(self.values))
+        return Outline(["name", "value"], self.with_errors(self.values))
 
     def run(self, system: System) -> Result:
         notes: list[str] = []
@@ -75,29 +105,50 @@ class Values(Analysis):
         return Result({"name": list(values), "value": list(values.values())}, values, notes=notes)
 
 
-def _value(system: System, key: str, tree: Expr, notes: list[str] | None) -> Expr:
-    """A number or text node. The parts of the tree that hold no text are measures."""
+def _value(system: System, key: str, tree: Expr, notes: list[str] | None) -> tuple[Expr, _Error | None]:
+    """A number with its standard error, or a text node. The parts of the tree that hold no text are measures."""
     worded = dependents([tree], (n for n in walk([tree]) if n.op == "text"))
     if tree in worded:
         parts = [n for n in walk([tree], stop=lambda n: n not in worded) if n not in worded]
-        (plain,) = replace_nodes([tree], {part: _value(system, key, part, notes) for part in parts})
+        (plain,) = replace_nodes([tree], {part: _test(system, key, part, notes) for part in parts})
         found = Query((), lambda _: Result({})).evaluate(plain)
         found = found.item() if hasattr(found, "item") else found
-        return node("text", (), found) if isinstance(found, str) else number(found)
+        return node("text", (), found) if isinstance(found, str) else number(found), None
     bound = bind_measure(tree, system.blueprint.namespace)
     if notes is None:
         check_measure(system, bound)
-        return number(float("nan"))
+        return number(float("nan")), None
 
-    def attempt(changes: Changes) -> tuple[float, list[Doubt]]:
-        values, failures, _ = measure(system, [bound], changes)
-        if failures:
-            raise AnalysisError(failures[0], "Check the expression and the values that it uses.")
-        return values[0][0], measure_doubts(system, {key: bound}, changes, 1, np.array(values))
+    def attempt(changes: Changes) -> tuple[Means, list[Doubt]]:
+        found = estimate(system, [bound], changes, 1)
+        if found.failures and not isinstance(found.failures[0], Censored):
+            raise AnalysisError(found.failures[0], "Check the expression and the values that it uses.")
+        return found, measure_doubts(system, {key: bound}, changes, 1, found.values)
 
-    value, remarks = refined(system, attempt)
-    notes += cautions(system, [bound], {}, 1) + remarks
-    return number(value)
+    (values, errors, censored), remarks = refined(system, attempt)
+    notes += [f"In '{key}', {why}." for why in censored.values()] + cautions(system, [bound], {}, 1) + remarks
+    return number(values[0, 0]), _Error(errors[0, 0], bound)
+
+
+def _test(system: System, key: str, tree: Expr, notes: list[str] | None) -> Expr:
+    """A part of a value that gives text. With runs, a condition there compares means."""
+    if system.sample is None:
+        return _value(system, key, tree, notes)[0]
+    sides, holds = sides_of(system, tree)
+    return number(float(holds([np.asarray(_value(system, key, side, notes)[0].value) for side in sides])))
+
+
+def _carried(
+    system: System, tree: Expr, own: _Error, known: dict[Expr, Expr], errors: dict[Expr, _Error]
+) -> _Error:
+    """With the errors of the means that a value uses, by the delta method. They come from the same runs."""
+    source = own.source
+    for slot in (n for n in walk([tree]) if n in errors and errors[n].size > 0):
+        step, middle = _DELTA * errors[slot].size, known[slot].value
+        moved = [replace_nodes([tree], known | {slot: number(middle + side * step)})[0] for side in (-1, 1)]
+        low, high = measure(system, [bind_measure(end, system.blueprint.namespace) for end in moved]).values
+        source = source + float((high - low)[0]) / (2 * step) * errors[slot].source
+    return own if source is own.source else _Error(estimate(system, [source], {}, 1).errors[0, 0], source)
 
 
 KIND = Values

@@ -70,6 +70,8 @@ def computed_columns(run: Run, table: Columns) -> list[str]:
     """The columns of a main table that come from the model, and not from the grid."""
     settings = run.settings
     if isinstance(settings, Sweep):
+        if settings.runs:
+            raise NotLive("the browser takes no means over runs")
         return list(settings.measures)
     if not isinstance(settings, Simulate | Orbits):
         raise NotLive(f"the browser runs no '{settings.kind}' analysis")
