@@ -6,6 +6,8 @@ import pytest
 import shoal
 
 RUNS = """
+models:
+  stock: {kind: map, parameters: {r: 2}, initial: {N: 1, M: 8}, equations: {N: r*N, M: "r*uniform(0, 1)"}}
 analyses:
   many:
     kind: ensemble
@@ -14,7 +16,7 @@ analyses:
     within: {N: [0, 1]}
     measures: {end: final(N), count: floor(50*final(N)), tenth: floor(1.75*final(N))/10, high: final(N) > 3,
                tail: 1/final(N), when: first_time(N > 2), same: 0.3}
-  means: {kind: sweep, until: 2, runs: 9, over: {r: [1, 2]}, measures: {z: "final(r*uniform(0, 1))"}}
+  means: {kind: sweep, until: 2, runs: 9, over: {r: [1, 2]}, measures: {z: final(M)}}
 """
 
 
