@@ -16,6 +16,7 @@ from shoal.expression import arrays, functions
 from shoal.expression.evaluate import Array, evaluate
 from shoal.expression.tree import Expr, fold, name, names_in, node, walk, where
 from shoal.model.namespace import Binder, Namespace, element
+from shoal.model.subscripts import Point, chosen
 
 Shape = tuple[int, ...]
 Mask = NDArray[np.bool_]
@@ -137,10 +138,10 @@ class _Lowering:
             return self._sum(args[0], shape, tree.value)
         if tree.op == "if" and (test := self._known(args[0])) is not None:
             invalid = args[0].invalid | np.where(test != 0, args[1].invalid, args[2].invalid)
-            chosen = where(
+            taken = where(
                 arrays.constant(np.broadcast_to(test, shape)), *(arg.over(shape) for arg in args[1:])
             )
-            return _Term(chosen, shape, invalid)
+            return _Term(taken, shape, invalid)
         found = node(tree.op, [arg.over(shape) for arg in args], tree.value) if args else tree
         if found.size and all(arg.op in ("constant", "number") for arg in found.args):
             found = arrays.constant(evaluate(found))
@@ -159,26 +160,34 @@ class _Lowering:
         )
 
     def _subscripted(self, base: str, subscripts: Sequence[_Term], shape: Shape, invalid: Mask) -> _Term:
-        space, flat = self._space, np.zeros(shape, dtype=np.intp)
-        for subscript, length in zip(subscripts, space.shapes[base], strict=True):
-            known = self._known(subscript)
-            place = np.full(shape, np.nan) if known is None else known - 1
-            inside = (place >= 0) & (place < length) & (place == np.floor(place))
-            flat, invalid = flat * length + np.where(inside, place, 0).astype(np.intp), invalid | ~inside
+        lengths, flat, computed = self._space.shapes[base], np.zeros(shape, dtype=np.intp), {}
+        for position, (subscript, length) in enumerate(zip(subscripts, lengths, strict=True)):
+            if (known := self._known(subscript)) is None:
+                computed[position], known = subscript.over(shape), np.ones(shape)
+            inside = (known >= 1) & (known <= length) & (known == np.floor(known))
+            flat, invalid = flat * length + np.where(inside, known - 1, 0).astype(np.intp), invalid | ~inside
+        limits.ARRAY_ELEMENTS.check(flat.size * math.prod(lengths[position] for position in computed))
+        whole, exists = self._whole(base)
+
+        def candidate(point: Point) -> Expr:
+            nonlocal invalid
+            places = flat + sum((k - 1) * math.prod(lengths[position + 1 :]) for position, k in point.items())
+            invalid = invalid if exists is None else invalid | ~exists[places]
+            return arrays.take(whole, places.ravel()) if flat.size > 1 else arrays.element(whole, places.item())
+
+        return _Term(chosen(base, lengths, computed, candidate), shape, invalid)
+
+    def _whole(self, base: str) -> tuple[Expr, Mask | None]:
+        """An indexed name as one array, and which of its elements are defined, unless all are."""
+        space = self._space
         if base in space.unnamed:
-            whole = space.unnamed[base]()
-        else:
-            points = itertools.product(*(range(1, length + 1) for length in space.shapes[base]))
-            keys = [element(base, point) for point in points]
-            exists = np.array([key in space.roles for key in keys])
-            filler, invalid = keys[exists.argmax()], invalid | ~exists[flat]
-            whole = arrays.stack(
-                name(key if there else filler) for key, there in zip(keys, exists, strict=True)
-            )
-        found = (
-            arrays.take(whole, flat.ravel()) if flat.size > 1 else arrays.element(whole, int(flat.flat[0]))
-        )
-        return _Term(found, shape, invalid)
+            return space.unnamed[base](), None
+        points = itertools.product(*(range(1, length + 1) for length in space.shapes[base]))
+        keys = [element(base, point) for point in points]
+        exists = np.array([key in space.roles for key in keys])
+        filler = keys[exists.argmax()]
+        whole = arrays.stack(name(key if there else filler) for key, there in zip(keys, exists, strict=True))
+        return whole, None if exists.all() else exists
 
 
 def _reordered(tree: Expr, order: arrays.Index) -> Expr:

@@ -14,6 +14,7 @@ from shoal.errors import StudyError, listing, shorten, suggest
 from shoal.expression import arrays, functions
 from shoal.expression.evaluate import evaluate
 from shoal.expression.tree import TIME, Expr, LookupTable, add_up, lookup, name, names_in, node, number, power
+from shoal.model.subscripts import Point, chosen
 
 Role = Literal["parameter", "state", "variable"]
 Bind = Callable[[Expr], Expr]
@@ -191,7 +192,24 @@ class Binder:
         return self.element(base, tree.args, at)
 
     def element(self, base: str, subscripts: Sequence[Expr], at: Mapping[str, int]) -> Expr:
-        space, point = self.space, [self.subscript(arg, at) for arg in subscripts]
+        known, computed = {}, {}
+        for position, arg in enumerate(subscripts):
+            if (value := self.constant(bound := self.bind(arg, at))) is None:
+                computed[position] = bound
+            elif value.is_integer():
+                known[position] = int(value)
+            else:
+                raise StudyError(f"a subscript of '{base}' is {value:g}", "It must be a whole number.")
+
+        def candidate(point: Point) -> Expr:
+            self.space.terms += bool(point)
+            limits.MODEL_TERMS.check(self.space.terms)
+            return self.element_at(base, [k for _, k in sorted({**known, **point}.items())], at)
+
+        return chosen(base, self.space.shapes[base], computed, candidate) if computed else candidate({})
+
+    def element_at(self, base: str, point: Sequence[int], at: Mapping[str, int]) -> Expr:
+        space = self.space
         key, shape = element(base, point), space.shapes[base]
         if base in space.unnamed and all(1 <= k <= length for k, length in zip(point, shape, strict=True)):
             return arrays.element(
@@ -205,12 +223,6 @@ class Binder:
                 "Guard it with if(...), or give that element an equation of its own.",
             )
         return name(key)
-
-    def subscript(self, tree: Expr, at: Mapping[str, int]) -> int:
-        value = self.constant(self.bind(tree, at))
-        if value is None or not value.is_integer():
-            raise StudyError("a subscript must be a whole number", "Build it from indices and numbers.")
-        return int(value)
 
     def constant(self, bound: Expr) -> float | None:
         if bound.op == "number":

@@ -1,0 +1,41 @@
+"""Subscripts that are computed during a run, as choices among the elements that they can reach."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+
+from shoal.expression.tree import Expr, apply, required, where
+
+# A subscript this close to a whole number is that number, which allows for rounding in time/dt and the like.
+_WHOLE = 1e-7
+
+Point = Mapping[int, int]
+"""By the position of each computed subscript, a value from 1 up."""
+
+
+def chosen(
+    base: str, shape: tuple[int, ...], computed: Mapping[int, Expr], candidate: Callable[[Point], Expr]
+) -> Expr:
+    """The candidate for the values that the ``computed`` subscripts have, which go by their positions."""
+
+    def among(point: Point, position: int, first: int, last: int) -> Expr:
+        if first == last:
+            return complete({**point, position: first})
+        middle = (first + last) // 2
+        below, above = among(point, position, first, middle), among(point, position, middle + 1, last)
+        return where(computed[position] < middle + 0.5, below, above)
+
+    def complete(point: Point) -> Expr:
+        position = next((position for position in computed if position not in point), None)
+        return candidate(point) if position is None else among(point, position, 1, shape[position])
+
+    found = complete({})
+    for position, subscript in computed.items():
+        is_whole = abs(subscript - apply("floor", subscript + 0.5)) < _WHOLE
+        which = f"subscript {position + 1}" if len(shape) > 1 else "the subscript"
+        message = (
+            f"{which} of '{base}' is not a whole number from 1 to {shape[position]}; keep it in that range with "
+            f"min, max or mod, round it with floor, or give '{base}' more elements"
+        )
+        found = required(is_whole & (subscript > 0.5) & (subscript < shape[position] + 0.5), found, message)
+    return found
