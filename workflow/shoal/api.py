@@ -47,6 +47,8 @@ def document_from_text(text: object) -> Document:
 
 def _data_files(section: object, key: tuple[str, ...] = ()) -> Iterator[str]:
     """The names of the tables that a study reads. A model's own ``file`` is an XMILE file, and no table."""
+    for item in section if isinstance(section, list) else ():
+        yield from _data_files(item, (*key, ""))
     for word, value in section.items() if isinstance(section, dict) else ():
         if (
             word in ("data", "file")

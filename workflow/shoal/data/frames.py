@@ -31,6 +31,8 @@ class FramePath(_SystemPath):
     """The header on line 0, and then the frame's rows."""
     label: str
     """How a message names the frame."""
+    row_names: list[str] | None
+    """The frame's index, if that is text."""
 
 
 class FolderWithFrames(_SystemPath):
@@ -54,7 +56,7 @@ def with_frames(folder: Path, data: object, named: Collection[str]) -> Path:
         name = os.fspath(key) if isinstance(key, os.PathLike) else str(key)
         label = f"data[{shorten(name)!r}]"
         if os.path.normpath(name) not in map(os.path.normpath, named):
-            remedy = suggest(name, named) or "Write this name after 'data:' in a fit, or 'file:' in a lookup."
+            remedy = suggest(name, named) or "Write this name after 'data:' in a fit, or after 'file:'."
             raise StudyError("the study reads no data file of this name", remedy, file=label)
         if not isinstance(frame, pd.DataFrame):
             raise StudyError(f"this is a {type(frame).__name__}", "Give a pandas DataFrame.", file=label)
@@ -62,6 +64,8 @@ def with_frames(folder: Path, data: object, named: Collection[str]) -> Path:
             raise StudyError("the columns have several levels", "Give each column one name.", file=label)
         frames[os.path.normpath(name)] = path = FramePath(folder, name)
         path.sheet, path.label = _sheet_of(frame), label
+        is_named = all(isinstance(row, str) for row in frame.index)
+        path.row_names = list(map(text_cell, frame.index)) if is_named else None
     result = FolderWithFrames(folder)
     result.frames = frames
     return result

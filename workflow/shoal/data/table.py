@@ -106,6 +106,27 @@ class Table:
             )
         return column
 
+    def categories(self, name: str) -> tuple[list[str], list[str]]:
+        """A column as text, and its distinct values: numbers in rising order, and names as they first appear."""
+        cells = self._cells(name)
+        if "" in cells:
+            raise self.error(cells.index(""), f"the cell in the column '{name}' is empty", "Fill it in.")
+        if not all(map(parse_number, cells)):
+            texts = list(map(text_of, cells))
+            return texts, list(dict.fromkeys(texts))
+        numbers = self.numbers(name).tolist()
+        return list(map(text_of, numbers)), list(map(text_of, sorted(set(numbers))))
+
+    def row_names(self) -> list[str] | None:
+        """The first column that has a heading or a value, unless it holds only numbers."""
+        for position, heading in enumerate(self.names):
+            cells = [row.cells[position] for row in self.rows]
+            if not all(is_empty(cell) or parse_number(cell) for cell in cells):
+                return list(map(text_of, cells))
+            if heading or any(cell != "" for cell in cells):
+                break
+        return self.path.row_names if isinstance(self.path, FramePath) else None
+
     @cached_property
     def _marks_elsewhere(self) -> list[DecimalMark]:
         return implied_marks(parse_number(cell) for row in self.rows for cell in row.cells)
@@ -248,13 +269,18 @@ def _best_text_sheet(data: bytes, wanted: Sequence[str], options: TableOptions) 
     return best
 
 
-def _best_sheet(data: bytes, wanted: Sequence[str], options: TableOptions) -> tuple[Sheet, Header]:
+def chosen_sheets(data: bytes, options: TableOptions) -> list[Sheet]:
+    """The sheet of a workbook that the options name, or else all."""
     sheets = workbook_sheets(data)
     if options.sheet is not None:
         names = [str(sheet.name) for sheet in sheets]
         if not (sheets := [sheets[i] for i in matches(options.sheet, names)]):
             raise StudyError(f"there is no sheet '{shorten(options.sheet)}'", suggest(options.sheet, names))
-    found = [(sheet, find_header(sheet, wanted)) for sheet in sheets or [Sheet([])]]
+    return sheets
+
+
+def _best_sheet(data: bytes, wanted: Sequence[str], options: TableOptions) -> tuple[Sheet, Header]:
+    found = [(sheet, find_header(sheet, wanted)) for sheet in chosen_sheets(data, options) or [Sheet([])]]
     best = max(found, key=lambda pair: (pair[1].score, bool(pair[0].rows)))
     tied = [sheet.name for sheet, header in found if header.score == best[1].score]
     if best[1].score[0] and len(tied) > 1:

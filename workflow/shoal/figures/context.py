@@ -135,8 +135,10 @@ class Context:
                 phrase = "{}, " + phrase.removesuffix(" {}").removesuffix(" of")
             return Quantity(phrase.format(inner.words), unit)
         base, bracket, subscripts = name.partition("[")
-        if name not in labels and base in labels and subscripts.endswith("]"):
-            words = f"{labels[base]} {bracket}{subscripts}"
+        if stages := blueprint and blueprint.namespace.named_subscripts(name):
+            subscripts = f"{', '.join(stages)}]"
+        if name not in labels and subscripts.endswith("]") and (base in labels or stages):
+            words = f"{labels[base]} {bracket}{subscripts}" if base in labels else f"{base}[{subscripts}"
         else:
             words = labels.get(name) or _GREEK.get(name) or _plain(name, blueprint)
         return Quantity(words, units.get(name) or units.get(base, ""))

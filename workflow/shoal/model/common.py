@@ -16,6 +16,7 @@ from shoal.expression.tree import TIME, Expr, name, names_in, number, replace_no
 from shoal.model.blueprint import RunSettings
 from shoal.model.declarations import Declaration, Definition, Part, expand, parse_scalar, split_key
 from shoal.model.definitions import bind_definitions, circular_bases, set_aside_unnamed
+from shoal.model.dimensions import check_files, dimensions_of
 from shoal.model.events import EventSpec
 from shoal.model.lookups import LookupSpec
 from shoal.model.model import in_order, inline_definitions
@@ -31,13 +32,13 @@ class ModelSpec(Section):
     title: str = ""
     """The model's name in the report."""
     parameters: dict[str, Any] = {}
-    """Numbers, or expressions of other parameters. An indexed one is a list, or a list of lists."""
+    """Numbers, or expressions of other parameters. An indexed one is a list, a list of lists, or `{file: ...}`."""
     variables: dict[str, Any] = {}
     """Named expressions, in any order."""
     lookups: dict[str, LookupSpec] = {}
     """Functions given by points, called as `name(x)`."""
     indices: dict[str, Any] = {}
-    """The size of each index: a whole number, or an expression of parameters."""
+    """The size of each index: a whole number, an expression of parameters, or a list of names for its values."""
     events: dict[str, EventSpec] = {}
     """Sudden changes of the states, such as culls or stocking, by name."""
     signed: list[str] | None = None
@@ -77,16 +78,19 @@ def bind_model(
     With ``loops``, large indices are kept as arrays.
     """
     space = Namespace()
-    _size_indices(space, spec.indices, declarations)
+    index_names = _index_names(spec.indices)
+    _size_indices(space, spec.indices | {key: len(names) for key, names in index_names.items()}, declarations)
     for key, entry in spec.lookups.items():
         with under("lookups", key):
             space.lookups[split_key(key)[0]] = entry.table(folder, spec.start)
     declarations = _with_equation_subscripts(declarations)
     _check_names(space, declarations)
+    check_files(declarations, space.indices)
     unrolled = circular_bases(declarations) if loops else None
     definitions = _define(
         space, declarations if unrolled is None else set_aside_unnamed(space, declarations, unrolled)
     )
+    space.dimensions = dimensions_of(declarations, space.indices, space.shapes, index_names)
     for array in space.unnamed.values():
         array()
     trees = {
@@ -106,6 +110,7 @@ def bind_model(
         error.key = sources[str(error.key[0])].declaration.key
         raise
     files = tuple(folder / entry.file for entry in spec.lookups.values() if entry.file)
+    files += tuple(path for d in declarations if d.source for path in d.source.paths)
     return Bound(space, trees, files, as_written)
 
 
@@ -124,6 +129,15 @@ def check_labels(spec: ModelSpec, space: Namespace) -> None:
         for key in entries:
             if key not in known:
                 raise StudyError(f"unknown name '{key}'", suggest(key, known), key=(section, key))
+
+
+def _index_names(indices: Mapping[str, Any]) -> dict[str, tuple[str, ...]]:
+    found = {index: tuple(map(str, raw)) for index, raw in indices.items() if isinstance(raw, list)}
+    for index, names in found.items():
+        if len(set(names)) < len(names) or not all(isinstance(item, str | int) for item in indices[index]):
+            remedy = "Give its size, or list distinct names, as in [egg, larva, adult]."
+            raise StudyError("these cannot be the names of an index's values", remedy, key=("indices", index))
+    return found
 
 
 def _size_indices(

@@ -4,15 +4,18 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Literal, NamedTuple, TypeAlias
+from pathlib import Path
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 from shoal import limits
 from shoal.errors import Key, StudyError, shorten, suggest, under
 from shoal.expression.parser import is_name, parse
-from shoal.expression.tree import Expr, name, replace_nodes
+from shoal.expression.tree import Expr, name, number, replace_nodes
+from shoal.model.array_files import ArraySpec, FileArray, stacked
 from shoal.model.namespace import element
+from shoal.schema import read_section
 
 # A parsed expression, or lists of them for an indexed name.
 Value: TypeAlias = "Expr | list[Value]"
@@ -30,6 +33,12 @@ class Declaration:
     value: Value
     key: Key
     is_override: bool = False
+    source: FileArray | None = None
+
+    @property
+    def is_read(self) -> bool:
+        """Whether its values are those in a file."""
+        return self.source is not None and bool(self.source.paths)
 
 
 class Definition(NamedTuple):
@@ -48,6 +57,29 @@ def parse_value(raw: object, prefixes: Sequence[str] = ()) -> Value:
                 values.append(parse_value(item, prefixes))
         return values
     return parse_scalar(raw, prefixes)
+
+
+def read_value(raw: object, folder: Path, prefixes: Sequence[str] = ()) -> tuple[Value, FileArray | None]:
+    """As ``parse_value``, where a file or a list of files may stand too."""
+    if isinstance(raw, dict):
+        source = read_section(ArraySpec, raw).read(folder)
+    elif isinstance(raw, list) and raw and all(isinstance(item, dict) for item in raw):
+        parts = []
+        for position, item in enumerate(raw):
+            with under(position):
+                parts.append(read_section(ArraySpec, item).read(folder))
+        source = stacked(parts)
+    else:
+        return parse_value(raw, prefixes), None
+    return _numbers(source.values.tolist()), source
+
+
+def _numbers(values: Any) -> Value:
+    return [_numbers(item) for item in values] if isinstance(values, list) else number(values)
+
+
+def leaves(value: Value) -> Iterable[Expr]:
+    return [value] if isinstance(value, Expr) else [leaf for item in value for leaf in leaves(item)]
 
 
 def parse_scalar(raw: object, prefixes: Sequence[str] = ()) -> Expr:
@@ -80,11 +112,16 @@ def split_key(text: str) -> tuple[str, tuple[str | int, ...]]:
     return tree.value, tuple(arg.value if arg.op == "name" else int(arg.value) for arg in tree.args)
 
 
-def declare(part: Part, section: str, entries: Mapping[str, object]) -> list[Declaration]:
+def declare(
+    part: Part, section: str, entries: Mapping[str, object], folder: Path | None = None
+) -> list[Declaration]:
+    """With a ``folder``, values may come from its files."""
     declarations = []
     for text, raw in entries.items():
         with under(section, text):
-            declarations.append(Declaration(part, *split_key(text), parse_value(raw), (section, text)))
+            base, subscripts = split_key(text)
+            value, source = (parse_value(raw), None) if folder is None else read_value(raw, folder)
+            declarations.append(Declaration(part, base, subscripts, value, (section, text), source=source))
     return declarations
 
 
@@ -98,6 +135,7 @@ class Override:
     """Where it is written, from the top of the study."""
     optional: bool = False
     """Whether a model without this name may ignore it."""
+    source: FileArray | None = None
 
 
 def overridden(declarations: Sequence[Declaration], overrides: Sequence[Override]) -> list[Declaration]:
@@ -123,20 +161,20 @@ def overridden(declarations: Sequence[Declaration], overrides: Sequence[Override
             general = [d.subscripts for d in old if all(isinstance(s, str) for s in d.subscripts)]
             subscripts = subscripts or (general[0] if general else ())
             if isinstance(value, Expr) and not subscripts:
-                if isinstance(before, Expr):
-                    value = replace_nodes([value], {name(base): before})[0]
-                value = _like(before, value) if general else value
-            new = Declaration(old[0].part, base, subscripts, value, override.key, True)
+                value = _like(before, value, base) if general or isinstance(before, Expr) else value
+            source = override.source or (old[0].source and replace(old[0].source, paths=()))
+            new = Declaration(old[0].part, base, subscripts, value, override.key, True, source)
             current = [new if d is old[0] else d for d in current]
         else:
-            current.append(
-                replace(old[0], subscripts=subscripts, value=value, key=override.key, is_override=True)
-            )
+            current.append(Declaration(old[0].part, base, subscripts, value, override.key, True, override.source))
     return current
 
 
-def _like(pattern: Value, tree: Expr) -> Value:
-    return [_like(item, tree) for item in pattern] if isinstance(pattern, list) else tree
+def _like(before: Value, tree: Expr, base: str) -> Value:
+    """The tree in place of each element, with that element's value for the name ``base``."""
+    if isinstance(before, list):
+        return [_like(item, tree, base) for item in before]
+    return replace_nodes([tree], {name(base): before})[0]
 
 
 def _not_settable(base: str, declarations: Sequence[Declaration]) -> StudyError:

@@ -12,7 +12,7 @@ from shoal import limits
 from shoal.errors import StudyError, under
 from shoal.expression import arrays
 from shoal.expression.tree import Expr, add_up, names_in, walk
-from shoal.model.declarations import Declaration, Definition, Value, precedence
+from shoal.model.declarations import Declaration, Definition, leaves, precedence
 from shoal.model.indexed import bind_array, free_indices, term_count
 from shoal.model.namespace import Extension, Namespace
 
@@ -26,8 +26,8 @@ def circular_bases(declarations: Sequence[Declaration]) -> set[str]:
     """The names that are defined by other elements of themselves, as survivorship is. They cannot be one array."""
     uses: dict[str, set[str]] = {}
     for d in declarations:
-        if d.part != "equation":
-            words = (n.value for n in walk(_leaves(d.value)) if n.op in ("name", "index"))
+        if d.part != "equation" and not d.is_read:
+            words = (n.value for n in walk(leaves(d.value)) if n.op in ("name", "index"))
             uses.setdefault(d.base, set()).update(words)
 
     def reaches_itself(base: str) -> bool:
@@ -38,10 +38,6 @@ def circular_bases(declarations: Sequence[Declaration]) -> set[str]:
         return base in seen
 
     return {d.base for d in declarations if d.subscripts and d.base in uses and reaches_itself(d.base)}
-
-
-def _leaves(value: Value) -> Iterable[Expr]:
-    return [value] if isinstance(value, Expr) else [leaf for item in value for leaf in _leaves(item)]
 
 
 def _terms(space: Namespace, d: Declaration) -> int:
@@ -55,6 +51,11 @@ def set_aside_unnamed(
 ) -> list[Declaration]:
     """Enter the largest parameters and variables in ``space.unnamed``, and give the other declarations."""
     for d in declarations:
+        if d.source and d.is_read and d.part == "parameter" and d.source.values.size > MOST_NAMED:
+            if sum(other.base == d.base for other in declarations) == 1:
+                space.shapes[d.base] = d.source.values.shape
+                space.unnamed[d.base] = cache(partial(arrays.constant, d.source.values))
+            continue
         shape = tuple(space.indices.get(s, 0) if isinstance(s, str) else 0 for s in d.subscripts)
         is_whole = len(free_indices(d.subscripts)) == len(shape) and math.prod(shape) > MOST_NAMED
         own = [other for other in declarations if other.base == d.base] if is_whole else []

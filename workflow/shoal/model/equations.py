@@ -28,15 +28,15 @@ class EquationSpec(ModelSpec):
     kind: Literal["map", "ode"] = "map"
     """Whether `equations` give next values or time derivatives. A model with `equations` must say."""
     initial: dict[str, Any] = {}
-    """The initial value of each state: a number, or an expression of parameters."""
+    """The initial value of each state: a number, an expression of parameters, or for an indexed state a list or a file."""
     equations: dict[str, Any] = {}
     """The next value or the derivative of each state."""
 
     def build(self, overrides: Sequence[Override], folder: Path) -> Blueprint:
         declarations = overridden(
             [
-                *declare("parameter", "parameters", self.parameters),
-                *declare("initial", "initial", self.initial),
+                *declare("parameter", "parameters", self.parameters, folder),
+                *declare("initial", "initial", self.initial, folder),
                 *declare("variable", "variables", self.variables),
                 *declare("equation", "equations", self.equations),
             ],

@@ -43,6 +43,18 @@ def element(base: str, subscripts: Sequence[object]) -> str:
     return f"{base}[{','.join(map(str, subscripts))}]" if subscripts else base
 
 
+Place = tuple[str, int]
+"""An indexed name, and the position of one of its subscripts."""
+
+
+@dataclass(frozen=True, eq=False)
+class Dimension:
+    """Stages, sizes, sites or the like. Two indices share one if they stand in one place, as in n[i] and n[j]."""
+
+    indices: tuple[str, ...]
+    names: tuple[str, ...] | None
+
+
 @dataclass
 class Namespace:
     """Everything that an expression about one model may name."""
@@ -56,11 +68,23 @@ class Namespace:
     lookups: dict[str, LookupTable] = field(default_factory=dict)
     unnamed: dict[str, Callable[[], Expr]] = field(default_factory=dict)
     """The arrays that are too large for their elements to have names. Each is bound when first used."""
+    dimensions: dict[str | Place, Dimension] = field(default_factory=dict)
+    """What each index runs over, and each subscript of an indexed name."""
     terms: int = 0
 
     def canonical(self, word: str) -> str:
         """The model's own spelling of a name, or ``word`` if it has none."""
         return "".join(word.split()) if "[" in word else word
+
+    def named_subscripts(self, key: str) -> list[str] | None:
+        """The subscripts of an element, by name where the model has names for them; None if it has none."""
+        base, _, rest = key.partition("[")
+        words, found = rest.removesuffix("]").split(","), []
+        for position, word in enumerate(words):
+            dimension = self.dimensions.get((base, position))
+            names = (dimension and dimension.names) or ()
+            found.append(names[int(word) - 1] if word.isdecimal() and 0 < int(word) <= len(names) else word)
+        return None if found == words else found
 
     def having(self, *roles: Role) -> list[str]:
         return [key for key, role in self.roles.items() if role in roles]

@@ -9,7 +9,7 @@ import numpy as np
 
 from shoal.errors import StudyError, listing, shorten, suggest, under
 from shoal.model.blueprint import Blueprint
-from shoal.model.declarations import Override, parse_value
+from shoal.model.declarations import Override, read_value
 from shoal.model.equations import EquationSpec
 from shoal.model.kinds import Buildable, read_model
 from shoal.study.document import Document
@@ -54,7 +54,8 @@ class Models:
             given = []
             for word, value in self.changes.items():
                 with under(COMMAND_LINE, word):
-                    given.append(Override(word, parse_value(value), (COMMAND_LINE, word), optional=True))
+                    tree, source = read_value(value, self._document.folder)
+                    given.append(Override(word, tree, (COMMAND_LINE, word), optional=True, source=source))
             try:
                 if model not in self._specs:
                     self._specs[model] = EquationSpec() if model is None else read_model(self._raw[model])

@@ -16,7 +16,7 @@ from shoal.analysis.registry import analysis_class
 from shoal.analysis.scope import Scope
 from shoal.errors import Key, ShoalError, StudyError, shorten, under
 from shoal.expression.tree import Expr, node, number
-from shoal.model.declarations import Override, Value, parse_value
+from shoal.model.declarations import Override, Value, read_value
 from shoal.model.namespace import Namespace
 from shoal.numerics import grids
 from shoal.schema import read_section
@@ -90,10 +90,10 @@ def prepare(
                 )
             for word, value in merged["set"].items():
                 with under("set", word):
-                    tree = _resolved(parse_value(value, query.analyses), query, models.build(model).namespace)
-                overrides.append(
-                    Override(word, tree, ("analyses", name, *prepared.key_of(label, ("set", word))))
-                )
+                    tree, source = read_value(value, folder, query.analyses)
+                    tree = tree if source else _resolved(tree, query, models.build(model).namespace)
+                key = ("analyses", name, *prepared.key_of(label, ("set", word)))
+                overrides.append(Override(word, tree, key, source=source))
             overrides += [
                 Override(k, number(v), ("analyses", name), optional=True) for k, v in forced.items()
             ]

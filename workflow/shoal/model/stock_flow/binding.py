@@ -21,6 +21,7 @@ from shoal.model.declarations import (
     overridden,
     parse_scalar,
     parse_value,
+    read_value,
     split_key,
 )
 from shoal.model.events import EventBinder, read_events
@@ -57,11 +58,11 @@ class _Builder:
     ) -> None:
         self.spec, self.stock_specs, self.flow_specs = spec, stocks, flows
         self.reads: dict[str, tuple[str, int]] = {}
-        initial, rates = self._declare_stocks(), self._declare_flows()
+        initial, rates = self._declare_stocks(folder), self._declare_flows()
         self.belt_bases = {d.base: d for d in initial if self.stock_specs[str(d.key[1])].conveyor}
         self.declarations = overridden(
             [
-                *declare("parameter", "parameters", spec.parameters),
+                *declare("parameter", "parameters", spec.parameters, folder),
                 *initial,
                 *rates,
                 *declare("variable", "variables", spec.variables),
@@ -80,16 +81,16 @@ class _Builder:
             start=spec.start,
         )
 
-    def _declare_stocks(self) -> list[Declaration]:
+    def _declare_stocks(self, folder: Path) -> list[Declaration]:
         found = []
         for text, entry in self.stock_specs.items():
             key = ("stocks", text, "initial")
             with under("stocks", text):
                 base, subscripts = split_key(text)
             with under(*key):
-                value = parse_value(entry.initial)
+                value, source = read_value(entry.initial, folder)
             value = _packed(value, subscripts) if entry.conveyor else value
-            found.append(Declaration("initial", base, subscripts, value, key))
+            found.append(Declaration("initial", base, subscripts, value, key, source=source))
         return found
 
     def _declare_flows(self) -> list[Declaration]:
