@@ -22,6 +22,7 @@ from shoal.expression.functions import FUNCTIONS, NOISE
 from shoal.figures.layer import Layer, SeriesLayer, TableLayer, layer_class
 from shoal.figures.layer import kind_names as layer_names
 from shoal.figures.spec import FigureSpec, PanelSpec
+from shoal.model.array_files import ArraySpec
 from shoal.model.blueprint import RunSettings
 from shoal.model.common import ModelSpec
 from shoal.model.events import EventSpec
@@ -107,6 +108,7 @@ def reference() -> str:
             "XMILE file": spec_class("file"),
             "Event": EventSpec,
             "Lookup": LookupSpec,
+            "Values from a file": ArraySpec,
             "Run settings": RunSettings,
             SHARED[TableOptions]: TableOptions,
         },

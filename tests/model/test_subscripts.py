@@ -60,15 +60,26 @@ def test_a_drawn_subscript_reaches_every_element_equally_often(run):
 LEAVING = {"kind": "map", "parameters": {"F": [1, 2, 3]}, "initial": {"N": 0}}
 
 
-@pytest.mark.parametrize("equation", ["N + F[time + 1]", "N + F[1 + time/2]", "if(F[time + 1] > 2, N, N + 1)"])
+@pytest.mark.parametrize(
+    "equation", ["N + F[time + 1]", "N + F[1 + time/2]", "if(F[time + 1] > 2, N, N + 1)"]
+)
 def test_a_subscript_that_leaves_its_range_fails_the_run(run, equation):
-    with pytest.raises(AnalysisError, match=r"subscript of 'F' is not a whole number from 1 to 3; keep it"):
+    with pytest.raises(
+        AnalysisError, match=r"subscript of 'F' is (4|1.5), and must be a whole number from 1 to 3; keep"
+    ):
         run(LEAVING | {"equations": {"N": equation}}, kind="simulate", until=5)
 
 
 def test_a_subscript_may_leave_its_range_where_it_is_not_used(run):
     model = LEAVING | {"equations": {"N": "N + if(time < 3, F[time + 1], 0)"}}
     assert run(model, kind="simulate", until=5).summary["final.N"] == 6
+
+
+def test_a_parameter_whose_subscript_is_out_of_range_is_refused(run):
+    model = {"parameters": {"F": [1, 2, 3], "year": 2, "now": "F[year]"}}
+    assert run(model, kind="values", values={"it": "now"}).summary["it"] == 2
+    with pytest.raises(StudyError, match="now: the subscript of 'F' is 7"):
+        run(model, kind="values", values={"it": "now"}, set={"year": 7})
 
 
 def test_a_constant_subscript_is_checked_before_the_run(run):

@@ -83,7 +83,8 @@ def _trimmed(sheet: Sheet) -> Sheet:
 
 
 def _counts_up(cells: Sequence[Cell]) -> bool:
-    values = [parse_number(cell).get("point", 0.5) for cell in cells]
+    """As ages or years do. The last may be a plus group."""
+    values = [parse_number(text_of(cell).removesuffix("+")).get("point", 0.5) for cell in cells]
     return len(values) > 1 and values == [round(values[0]) + k for k in range(len(values))]
 
 
@@ -119,7 +120,7 @@ def _begins_with_header(rows: Sequence[Row]) -> bool:
     labels = [row.cells[0] for row in below]
     if not below or _has_words(below):
         return bool(below) and (corner == "" or rest == labels or (len(rest) > 2 and _counts_up(rest)))
-    if _is_word(corner) or rest == labels != [] and len(rest) > 1 or (corner == "" and _counts_up(rest)):
+    if _is_word(corner) or (corner == "" and _counts_up(rest)):
         return True
     if not _counts_up(rows[0].cells) or len(rows) == len(rows[0].cells):
         return False

@@ -85,9 +85,11 @@ class ArraySpec(TableOptions):
             raise StudyError(f"'{path.name}' has no column besides those in 'by'", "Add the values.")
         values = self._numbers(table, columns)
         values, names = self._placed(table, by, values) if by else (values, [table.row_names()])
-        return (values[..., 0], names) if len(columns) == 1 else (values, [*names, columns])
+        return (values[..., 0], [*names]) if len(columns) == 1 else (values, [*names, columns])
 
-    def _placed(self, table: Table, by: Sequence[str], rows: Array) -> tuple[Array, list[Sequence[str] | None]]:
+    def _placed(
+        self, table: Table, by: Sequence[str], rows: Array
+    ) -> tuple[Array, list[Sequence[str] | None]]:
         """Each row where its keys say."""
         keys, levels = [], list[list[str]]()
         for column in by:
@@ -99,7 +101,9 @@ class ArraySpec(TableOptions):
         values = np.full((*map(len, levels), rows.shape[1]), np.nan)
 
         def words(point: Sequence[int]) -> str:
-            return ", ".join(f"{key} = {shorten(own[k])}" for key, own, k in zip(by, levels, point, strict=False))
+            return ", ".join(
+                f"{key} = {shorten(own[k])}" for key, own, k in zip(by, levels, point, strict=False)
+            )
 
         for row, point in enumerate(zip(*keys, strict=True)):
             if not np.isnan(values[point][0]):

@@ -7,11 +7,13 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from pydantic import Field
 
 from shoal import limits
 from shoal.errors import StudyError, suggest, under
-from shoal.expression.evaluate import evaluate
+from shoal.expression.evaluate import Evaluator, evaluate
+from shoal.expression.requirements import requirements_in, unmet
 from shoal.expression.tree import TIME, Expr, name, names_in, number, replace_nodes
 from shoal.model.blueprint import RunSettings
 from shoal.model.declarations import Declaration, Definition, Part, expand, parse_scalar, split_key
@@ -106,12 +108,28 @@ def bind_model(
         )
         trees["initial"] = dict(zip(trees["initial"], initial, strict=True))
         in_order(trees["parameter"] | trees["initial"])
+        _check_requirements(trees["parameter"] | trees["initial"])
     except StudyError as error:
         error.key = sources[str(error.key[0])].declaration.key
         raise
     files = tuple(folder / entry.file for entry in spec.lookups.values() if entry.file)
     files += tuple(path for d in declarations if d.source for path in d.source.paths)
     return Bound(space, trees, files, as_written)
+
+
+def _check_requirements(definitions: Mapping[str, Expr]) -> None:
+    """Refuse a constant whose subscript is out of range, unless it waits for another analysis or draws noise."""
+    if not requirements_in(list(definitions.values())):
+        return
+    known = {key.value: tree for key, tree in inline_definitions(definitions).items()}
+    if names_in(*known.values()):
+        return
+    values = dict(zip(known, Evaluator(known.values())({}), strict=True))
+    for key in filter(lambda key: np.isnan(values[key]), known):
+        waits = any(np.isnan(values[used]) for used in names_in(definitions[key]))
+        for message in () if waits else unmet([definitions[key]], values, 1).values():
+            cause, _, remedy = message.partition("; ")
+            raise StudyError(cause, f"{remedy[:1].upper()}{remedy[1:]}." * bool(remedy), key=(key,))
 
 
 def signed_states(spec: ModelSpec, space: Namespace) -> frozenset[str] | None:

@@ -166,7 +166,9 @@ def overridden(declarations: Sequence[Declaration], overrides: Sequence[Override
             new = Declaration(old[0].part, base, subscripts, value, override.key, True, source)
             current = [new if d is old[0] else d for d in current]
         else:
-            current.append(Declaration(old[0].part, base, subscripts, value, override.key, True, override.source))
+            current.append(
+                Declaration(old[0].part, base, subscripts, value, override.key, True, override.source)
+            )
     return current
 
 

@@ -39,7 +39,9 @@ def check_files(declarations: Sequence[Declaration], indices: Mapping[str, int])
         if wrong:
             sizes = ", ".join(f"{word} runs to {indices[word]}" for word in wrong[0] if word in indices)
             need = sizes if alike else f"it has {len(wrong[0])} subscript{'s' * (len(wrong[0]) != 1)}"
-            remedy = "Correct the file or 'indices'. If a column holds names that are numbers, put it under 'by'."
+            remedy = (
+                "Correct the file or 'indices'. If a column holds names that are numbers, put it under 'by'."
+            )
             if not alike:
                 remedy = (
                     "A file is a matrix, or with 'column' a list. If each row gives one element, name the column "
@@ -56,14 +58,17 @@ def dimensions_of(
     index_names: Mapping[str, tuple[str, ...]],
 ) -> dict[str | Place, Dimension]:
     """By index, and by place."""
-    places = [(base, position) for base, shape in shapes.items() for position in range(len(shape))]
-    groups: dict[str | Place, list[str | Place]] = {key: [key] for key in [*indices, *places]}
+    places: list[str | Place] = [
+        (base, position) for base, shape in shapes.items() for position in range(len(shape))
+    ]
+    places += indices
+    groups: dict[str | Place, list[str | Place]] = {key: [key] for key in places}
     for _, base, words in uses(declarations) if indices else ():
         for position, (word, length) in enumerate(zip(words, shapes.get(base, ()), strict=False)):
             if isinstance(word, str) and indices.get(word) == length and (base, position) not in groups[word]:
                 joined = groups[word] + groups[base, position]
                 groups.update(dict.fromkeys(joined, joined))
-    named: dict[str | Place, tuple[str, ...]] = {**index_names}
+    named: dict[str | Place, tuple[str, ...]] = dict(index_names.items())
     for d in declarations:
         if d.source is not None and d.source.values.shape == shapes.get(d.base):
             for position, names in enumerate(d.source.names):

@@ -28,7 +28,7 @@ class EquationSpec(ModelSpec):
     kind: Literal["map", "ode"] = "map"
     """Whether `equations` give next values or time derivatives. A model with `equations` must say."""
     initial: dict[str, Any] = {}
-    """The initial value of each state: a number, an expression of parameters, or for an indexed state a list or a file."""
+    """The initial value of each state: a number, an expression of parameters, a list or a file."""
     equations: dict[str, Any] = {}
     """The next value or the derivative of each state."""
 

@@ -173,7 +173,9 @@ class _Lowering:
             nonlocal invalid
             places = flat + sum((k - 1) * math.prod(lengths[position + 1 :]) for position, k in point.items())
             invalid = invalid if exists is None else invalid | ~exists[places]
-            return arrays.take(whole, places.ravel()) if flat.size > 1 else arrays.element(whole, places.item())
+            return (
+                arrays.take(whole, places.ravel()) if flat.size > 1 else arrays.element(whole, places.item())
+            )
 
         return _Term(chosen(base, lengths, computed, candidate), shape, invalid)
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Mapping
 
 from shoal.expression.tree import Expr, apply, required, where
@@ -34,8 +35,11 @@ def chosen(
         is_whole = abs(subscript - apply("floor", subscript + 0.5)) < _WHOLE
         which = f"subscript {position + 1}" if len(shape) > 1 else "the subscript"
         message = (
-            f"{which} of '{base}' is not a whole number from 1 to {shape[position]}; keep it in that range with "
-            f"min, max or mod, round it with floor, or give '{base}' more elements"
+            f"{which} of '{base}' is {{}}, and must be a whole number from 1 to {shape[position]}; keep it "
+            f"in that range with min, max or mod, round it with floor, or give '{base}' more elements"
         )
-        found = required(is_whole & (subscript > 0.5) & (subscript < shape[position] + 0.5), found, message)
+        checked = required(
+            is_whole & (subscript > 0.5) & (subscript < shape[position] + 0.5), subscript, message
+        )
+        found = where(checked > 0.5, found, math.nan)
     return found
