@@ -26,6 +26,9 @@ class Measuring(Analysis):
     runs: Count | None = None
     """Each measure is the mean of so many random runs, with the same draws at every point, and `se.NAME` is its
     standard error. The mean of a condition is the share of runs in which it holds."""
+    draws_from: str | None = None
+    """A `fit` with `draws`. Each run takes one joint draw of its estimates, and of its last states if it has
+    `process_noise`. By default `runs` is then the number of draws."""
 
     def system(self, blueprint: Blueprint) -> System:
         system = super().system(blueprint)

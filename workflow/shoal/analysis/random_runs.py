@@ -46,6 +46,9 @@ class RandomRuns(Batched):
     """The number of runs."""
     within: Within = {}
     """Parameters or initial values that each run draws once, evenly and independently, between bounds."""
+    draws_from: str | None = None
+    """A `fit` with `draws`. Each run takes one joint draw of its estimates, and of its last states if it has
+    `process_noise`."""
     every: Positive | None = None
     """The time between rows: by default one step, or for the adaptive method about 1/500 of the run."""
     keep: Quantities = ()

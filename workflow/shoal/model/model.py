@@ -18,18 +18,23 @@ from shoal.expression.tree import (
     TIME,
     Expr,
     add_up,
+    apply,
     dependents,
+    maximum,
     name,
     names_in,
     node,
     rebuild,
     replace_nodes,
     walk,
+    where,
 )
 from shoal.expression.vector_field import VectorField
 
 Method = Literal["auto", "euler", "rk2", "rk4"]
 Feed = Literal["conservative", "last_stage"]
+# Times that differ by this share are one, which allows for rounding.
+_SAME_TIME = 1e-12
 
 
 @dataclass(frozen=True)
@@ -95,6 +100,14 @@ class Event(NamedTuple):
         new = change(self.trees)
         changes = tuple((key, tree) for (key, _), tree in zip(self.changes, new, strict=False))
         return self._replace(changes=changes, when=None if self.when is None else new[-1])
+
+    def after(self, time: float) -> Event:
+        """Without its firings up to a time."""
+        passed = time + _SAME_TIME * max(abs(time), 1)
+        first = self.first
+        if first is not None and self.every is not None:
+            first += self.every * maximum(apply("floor", (passed - first) / self.every) + 1, 0)
+        return self._replace(at=tuple(where(at > passed, at, time - 1) for at in self.at), first=first)
 
     def among(self, states: Collection[str]) -> Event:
         return self._replace(changes=tuple(change for change in self.changes if change[0] in states))
@@ -191,6 +204,10 @@ class Model:
     @cached_property
     def draws_noise(self) -> bool:
         return any(tree.op == "random" for tree in walk(self.trees))
+
+    def resumed(self, time: float) -> Model:
+        """The same model from a later start, with initial values that follow the events of that time."""
+        return dataclasses.replace(self, start=time, events=tuple(event.after(time) for event in self.events))
 
     def unrolled(self) -> Model:
         """The same model without arrays, for work that must tell every element's terms apart."""

@@ -9,6 +9,7 @@ _SENTENCES = {
     "cutoff": "A strategy counts as lost below {}",
     "dates": "Dates are read in the order {}",
     "decimal": "The decimal mark is {}",
+    "draws_from": "Each run takes one joint draw from the fit {}",
     "dt": "The time step is {}",
     "encoding": "The file is read as {}",
     "ensemble.keep": "The fan chart shows {}",

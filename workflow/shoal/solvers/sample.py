@@ -19,6 +19,8 @@ class Sample:
     runs: int
     draws: Mapping[str, Array] = field(default_factory=dict)
     """Equally long columns of parameters and initial values. The runs take the rows in turn."""
+    notes: tuple[str, ...] = ()
+    """What a reader of the result should know about the draws."""
 
     def changes(self, numbers: NDArray[np.intp]) -> dict[str, Array]:
         """What sets the runs with these numbers apart."""

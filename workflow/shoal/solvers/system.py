@@ -58,6 +58,8 @@ class System:
     """The names, without subscripts, that the analysis may change between cells; None for all."""
     sample: Sample | None = None
     """The random runs of which a measure is the mean."""
+    resumed: float | None = None
+    """A later time than the model's start, at which the initial values hold."""
 
     @cached_property
     def stepped(self) -> Model:
@@ -78,7 +80,8 @@ class System:
     def _lowered(self, stepping: Stepping) -> Model:
         structure = self._structure(dict(self.structure)) if self.blueprint.structural else {}
         values = {key: float(value) for key, value in structure.items()}
-        return self.blueprint.lower(stepping, values).frozen(stepping.freeze).with_fixed(self._fixed)
+        model = self.blueprint.lower(stepping, values).frozen(stepping.freeze).with_fixed(self._fixed)
+        return model if self.resumed is None else model.resumed(self.resumed)
 
     @cached_property
     def _fixed(self) -> frozenset[str]:

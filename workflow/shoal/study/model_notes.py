@@ -33,10 +33,17 @@ def with_model_notes(settings: Analysis, system: System, run: Callable[[], Resul
 
     def notes(summary: Mapping[str, Scalar]) -> list[str]:
         own = system.blueprint.cautions(system.stepping, partial(_sample, settings, system, summary))
+        drawn = list(system.sample.notes if system.sample else ())
         if not _takes_steps(settings) and system.stepped.kind != "ode":
-            return own
-        return own + cautions(
-            system, *_points(_model_axes(settings, system, summary), _MOST_EXAMINED), step_is_noted=bool(own)
+            return drawn + own
+        return (
+            drawn
+            + own
+            + cautions(
+                system,
+                *_points(_model_axes(settings, system, summary), _MOST_EXAMINED),
+                step_is_noted=bool(own),
+            )
         )
 
     try:

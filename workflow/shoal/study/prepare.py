@@ -12,6 +12,7 @@ from shoal import limits
 from shoal.analysis.base import Analysis
 from shoal.analysis.fields import by_name, read_grid
 from shoal.analysis.query import Query
+from shoal.analysis.random_runs import RandomRuns
 from shoal.analysis.registry import analysis_class
 from shoal.analysis.scope import Scope
 from shoal.errors import Key, ShoalError, StudyError, shorten, under
@@ -21,6 +22,7 @@ from shoal.model.namespace import Namespace
 from shoal.numerics import grids
 from shoal.schema import read_section
 from shoal.study.cases import Case
+from shoal.study.draws import read_draws, with_range_notes
 from shoal.study.models import Models, is_settable
 from shoal.study.spec import check_ids
 
@@ -68,10 +70,10 @@ def prepare(
     models: Models,
     query: Query,
     folder: Path,
-    offers: Callable[[str], str | None],
+    checked: Callable[[str], Prepared],
     forced: Mapping[str, float],
 ) -> Prepared:
-    """``offers`` gives the prefix of the values that an analysis hands on through ``using``."""
+    """``checked`` gives the other analyses, as far as they are known before any has run."""
     raw = _mapping(raw, "the analysis")
     kind = analysis_class(raw.get("kind"))
     prepared = Prepared(name, raw)
@@ -81,8 +83,15 @@ def prepare(
         merged = {**raw, **own, "set": shared | (own.get("set") or {})}
         with prepared.in_case(label):
             model = models.choose(merged.get("model"), optional=not kind.needs_model)
+            draws, using = None, merged.get("using") or []
+            if "draws_from" in kind.model_fields and merged.get("draws_from") is not None:
+                with under("draws_from"):
+                    draws = read_draws(merged["draws_from"], query, models.build(model), merged["set"])
+                using = [other for other in _listed(using) if other != draws.source]
+                if merged.get("runs") is None:
+                    merged["runs"] = kind.model_fields["runs"].default or draws.count
             with under("using"):
-                taken = _taken(merged.get("using") or [], query, offers)
+                taken = _taken(using, query, checked)
             overrides = [Override(k, v, ("analyses", name, "using"), optional=True) for k, v in taken.items()]
             if taken and not any(is_settable(models.build(model), word) for word in taken):
                 raise StudyError(
@@ -97,18 +106,23 @@ def prepare(
             overrides += [
                 Override(k, number(v), ("analyses", name), optional=True) for k, v in forced.items()
             ]
-            scope = Scope(models.build(model, overrides), query, folder)
+            medians = draws.medians(("analyses", name, "draws_from")) if draws else []
+            scope = Scope(models.build(model, [*medians, *overrides]), query, folder)
             points = _points(merged.get("for_each"), scope, len(prepared.cases))
             for point in points:
+                swept = [Override(k, number(v), ("analyses", name, "for_each", k)) for k, v in point.items()]
                 if point:
-                    swept = [
-                        Override(k, number(v), ("analyses", name, "for_each", k)) for k, v in point.items()
-                    ]
-                    scope = Scope(models.build(model, [*overrides, *swept]), query, folder)
+                    scope = Scope(models.build(model, [*medians, *overrides, *swept]), query, folder)
                 with limits.repeated(len(points)):
                     limits.CASE_TERMS.check(scope.blueprint.namespace.terms)
                     settings = read_section(kind, merged, scope)
                     system = settings.system(scope.blueprint)
+                    if draws:
+                        fitted = {case.model for case in checked(draws.source.partition(".")[0]).cases}
+                        system = draws.given_to(system, [*overrides, *swept], same_model=model in fitted)
+                    if isinstance(settings, RandomRuns):
+                        fits = [other for other in query.used if checked(other).settings.kind == "fit"]
+                        system = with_range_notes(system, merged.get("within"), fits)
                     settings.check(system)
                 prepared.cases.append(Case(settings, system, model, label, point))
                 prepared.files = list(dict.fromkeys([*prepared.files, *scope.blueprint.files, *scope.files]))
@@ -141,11 +155,16 @@ def _variants(raw: Mapping[str, Any]) -> dict[str | None, dict[str, Any]]:
     return variants or {None: {}}
 
 
-def _taken(using: object, query: Query, offers: Callable[[str], str | None]) -> dict[str, Expr]:
+def _listed(raw: Any) -> list[Any]:
+    return raw if isinstance(raw, list) else [raw]
+
+
+def _taken(using: object, query: Query, checked: Callable[[str], Prepared]) -> dict[str, Expr]:
     taken: dict[str, Expr] = {}
-    for source in map(str, using if isinstance(using, list) else [using]):
+    for source in map(str, _listed(using)):
         analysis, _, case = source.partition(".")
-        summary, prefix = query.result(analysis).summary, f"{case}.{offers(analysis)}.".lstrip(".")
+        summary = query.result(analysis).summary
+        prefix = f"{case}.{checked(analysis).settings.offers}.".lstrip(".")
         found = [key for key in summary if key.startswith(prefix)]
         if not found:
             raise StudyError(

@@ -127,7 +127,7 @@ class Study:
                 self.models,
                 query,
                 self.document.folder,
-                lambda n: self.checked(n).settings.offers,
+                self.checked,
                 forced,
             )
 
