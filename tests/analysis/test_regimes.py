@@ -116,3 +116,17 @@ def test_orbits_keep_what_follows_the_transient(run):
     assert sorted(result.table.x[:8]) == pytest.approx(sorted([0.6] * 4 + [*cycle] * 2))
     assert result.table.x[8:].isna().all()
     assert "At 1 of 3 points" in result.notes[0]
+
+
+def test_orbits_take_each_points_own_period(run, refusal):
+    # Sampled at whole periods, the response to cos(w t) is 1/(1 + w^2).
+    model = {
+        "kind": "ode",
+        "parameters": {"w": 1},
+        "initial": {"x": 0},
+        "equations": {"x": "cos(w*time) - x"},
+    }
+    table = run(model, kind="orbits", over={"w": [0.5, 1, 3]}, transient=20, keep=3).table
+    assert list(table["x"]) == pytest.approx(list(1 / (1 + table["w"] ** 2)), rel=1e-7)
+    slow = {"kind": "orbits", "over": {"w": [1e-5, 1]}, "method": "rk4", "dt": 0.1}
+    assert "steps in a run" in refusal({"models": {"m": model}, "analyses": {"it": slow}})

@@ -61,18 +61,22 @@ def notes_of(doubts: Sequence[Doubt]) -> list[str]:
     return [doubt.text for doubt in doubts if doubt.error > _NOTED_ABOVE]
 
 
+def sample_size(count: int) -> int:
+    """How many cells of a batch to repeat."""
+    return min(max(int(_SAMPLED * count), _FEWEST_SAMPLED), _MOST_SAMPLED, count)
+
+
 def sample_of(count: int) -> NDArray[np.intp]:
     """The cells of a batch to repeat: the same for any number of threads and shards, and with both ends."""
-    size = min(max(int(_SAMPLED * count), _FEWEST_SAMPLED), _MOST_SAMPLED)
-    if count <= size:
+    if count == (size := sample_size(count)):
         return np.arange(count)
     return np.union1d(np.random.default_rng(0).integers(count, size=size - 2), [0, count - 1])
 
 
 def grid_sample(over: Mapping[str, Array], chunk: int) -> tuple[Changes, int]:
     """The points of a grid to repeat, which share the kernel of its chunks, and their number."""
-    chosen = sample_of(count := grids.cell_count(over))
-    return grids.at(over, chosen) | {LIKE: np.asarray(min(count, chunk))}, len(chosen)
+    points, size = grids.sample(over, sample_size(count := grids.cell_count(over)))
+    return points | {LIKE: np.asarray(min(count, chunk))}, size
 
 
 def repeats(system: System, changes: Changes) -> list[Changes]:
@@ -92,13 +96,20 @@ def refined(system: System, attempt: Callable[[Changes], tuple[T, list[Doubt]]])
     return found, notes_of(doubts)
 
 
-def measure_notes(system: System, measures: Mapping[str, Expr], changes: Changes, cells: int) -> list[str]:
-    """All that a user should know about these measures in these cells."""
+def measure_notes(
+    system: System,
+    measures: Mapping[str, Expr],
+    changes: Changes,
+    cells: int,
+    reported: Array | None = None,
+    again: Array | None = None,
+) -> list[str]:
+    """All that a user should know about these measures in these cells. The rest is as in ``measure_doubts``."""
     if not cells:
         return []
     remarks = cautions(system, list(measures.values()), changes, cells)
     remarks += sample_notes(system, list(measures.values())) * is_mean(system, changes)
-    return remarks + notes_of(measure_doubts(system, measures, changes, cells))
+    return remarks + notes_of(measure_doubts(system, measures, changes, cells, reported, again))
 
 
 def _checked(tree: Expr) -> list[Expr]:
@@ -106,16 +117,26 @@ def _checked(tree: Expr) -> list[Expr]:
     return [own for own in readings_in([tree]) if READINGS[own.value].family in ("trajectory", "steady")]
 
 
+def repeated(system: System, trees: Sequence[Expr], changes: Changes, cells: int) -> Array:
+    """The values by repeat, measure and cell. There is no repeat if none could differ."""
+    others = repeats(system, changes) if any(map(_checked, trees)) else []
+    return np.array([measure(system, trees, own, cells).values for own in others])
+
+
 def measure_doubts(
-    system: System, measures: Mapping[str, Expr], changes: Changes, cells: int, reported: Array | None = None
+    system: System,
+    measures: Mapping[str, Expr],
+    changes: Changes,
+    cells: int,
+    reported: Array | None = None,
+    again: Array | None = None,
 ) -> list[Doubt]:
-    """``reported`` spares a run: the values by measure and cell."""
+    """Runs are spared by ``reported``, the values by measure and cell, and by ``again``, from ``repeated``."""
     measures = {key: tree for key, tree in measures.items() if _checked(tree)}
-    if not measures or not (others := repeats(system, changes)):
-        return []
     trees = list(measures.values())
+    if not len(again := repeated(system, trees, changes, cells) if again is None else again):
+        return []
     first = np.array(measure(system, trees, changes, cells).values) if reported is None else reported
-    again = np.array([measure(system, trees, own, cells).values for own in others])
     doubts = []
     for i, (key, tree) in enumerate(measures.items()):
         errors = _errors(first[i], again[:, i], 0.0)
@@ -191,14 +212,6 @@ def _keeps_its_digits(system: System, key: str) -> bool:
     state = np.where(own, 0.0, np.abs(states_in(model, values, 1)) + 1)
     with np.errstate(all="ignore"):
         return bool(model.field(state, {**values, TIME.value: model.start})[0, own.argmax()] == 0)
-
-
-def solver_error(system: System, tree: Expr, changes: Changes, reported: Array) -> float:
-    """The root mean square of what a repeat changes in a measure."""
-    if not _checked(tree) or not (others := repeats(system, changes)):
-        return 0.0
-    (again,) = measure(system, [tree], others[0], len(reported)).values
-    return float(np.sqrt(np.mean(np.nan_to_num(again - reported) ** 2)))
 
 
 def path_doubts(

@@ -78,6 +78,19 @@ def product(grids: Mapping[str, Array], cells: range | None = None) -> dict[str,
     return at(grids, np.arange(cells.start, cells.stop))
 
 
+def sample(grids: Mapping[str, Array], most: int) -> tuple[dict[str, Array], int]:
+    """The cells of a product and their number; of a larger one than ``most``, always the same corners and others."""
+    if (count := cell_count(grids)) <= most:
+        return product(grids), count
+    random, axes = np.random.default_rng(0), list(grids.values())
+    high = random.random((max(most // 2, 2), len(axes))) < 0.5
+    high[0], high[1] = False, True
+    corners = np.unique(np.where(high, [axis.max() for axis in axes], [axis.min() for axis in axes]), axis=0)
+    others = np.column_stack([random.choice(axis, most - len(corners)) for axis in axes])
+    points = np.unique(np.vstack([corners, others]), axis=0)
+    return dict(zip(grids, points.T, strict=True)), len(points)
+
+
 def at(grids: Mapping[str, Array], cells: NDArray[np.intp]) -> dict[str, Array]:
     """Those cells of the product that have these numbers."""
     if not grids:

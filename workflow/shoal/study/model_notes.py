@@ -41,7 +41,7 @@ def with_model_notes(settings: Analysis, system: System, run: Callable[[], Resul
             + own
             + cautions(
                 system,
-                *_points(_model_axes(settings, system, summary), _MOST_EXAMINED),
+                *grids.sample(_model_axes(settings, system, summary), _MOST_EXAMINED),
                 step_is_noted=bool(own),
             )
         )
@@ -81,17 +81,6 @@ def _model_axes(settings: Analysis, system: System, summary: Mapping[str, Scalar
     return {key: axis for key, axis in _axes(settings, summary).items() if is_settable(system.blueprint, key)}
 
 
-def _points(axes: Mapping[str, Array], most: int) -> tuple[dict[str, Array], int]:
-    """The whole grid; or, of a larger one, random corners and random points, half of each."""
-    if (count := grids.cell_count(axes)) <= most:
-        return grids.product(axes), count
-    choose = np.random.default_rng(0).choice
-    halves = {key: (np.array([axis.min(), axis.max()]), axis) for key, axis in axes.items()}
-    return {
-        key: np.concatenate([choose(half, most // 2) for half in pair]) for key, pair in halves.items()
-    }, most
-
-
 def _sample(
     settings: Analysis, system: System, summary: Mapping[str, Scalar], trees: Sequence[Expr]
 ) -> list[Array]:
@@ -105,7 +94,11 @@ def _sample(
         steps = 0 if system.until is None else round((system.until - model.start) / model.dt)
         times = model.start + model.dt * np.arange(0, steps + 1, steps // _MOST_TIMES + 1)
         found = dict(
-            zip(changing, system.trajectories(changing, times, *_points(axes, _MOST_RUNS))[0], strict=True)
+            zip(
+                changing,
+                system.trajectories(changing, times, *grids.sample(axes, _MOST_RUNS))[0],
+                strict=True,
+            )
         )
-    values = system.values(_points(axes, _MOST_POINTS)[0])
+    values = system.values(grids.sample(axes, _MOST_POINTS)[0])
     return [np.ravel(found[tree] if tree in found else evaluate(inlined[tree], values)) for tree in trees]

@@ -16,7 +16,7 @@ from shoal.analysis.fields import Measure, Whole
 from shoal.analysis.measures import NOT_FINITE, check_measures, measure
 from shoal.analysis.random_runs import MOST_PANELS, QUANTILES, RandomRuns
 from shoal.analysis.result import Columns, Outline, Result, runs_in
-from shoal.analysis.self_check import measure_notes, sample_of
+from shoal.analysis.self_check import measure_notes, sample_size
 from shoal.errors import under
 from shoal.expression.evaluate import Array
 from shoal.expression.tree import Expr
@@ -107,7 +107,7 @@ class Ensemble(RandomRuns):
         if self._has_fan(system):
             more["fan"], remarks, _ = self.fan_table(system, self.fan)
             notes += remarks
-        cells = len(sample_of(self.runs))
+        cells = sample_size(self.runs)
         changes = self.changes(system, range(cells)) | self.like_a_chunk()
         notes += measure_notes(system, self.measures, changes, cells)
         return Result(parts, summary | {"runs": self.runs, "failed": failed}, more=more, notes=notes)

@@ -2,24 +2,26 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, ClassVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from shoal import limits
 from shoal.analysis.base import swept_columns
 from shoal.analysis.batch import Batched
 from shoal.analysis.fields import Count, Over, Positive, Quantities, Whole
 from shoal.analysis.result import Columns, Outline, Result
-from shoal.analysis.self_check import grid_sample, notes_of, path_doubts, sample_of
+from shoal.analysis.self_check import grid_sample, notes_of, path_doubts
 from shoal.dynamics.seasons import long_run
 from shoal.errors import StudyError, under
 from shoal.expression.evaluate import Array
 from shoal.expression.tree import name
 from shoal.numerics import grids
+from shoal.solvers.request import select
 from shoal.solvers.runs import whole_steps
-from shoal.solvers.system import System
+from shoal.solvers.system import Changes, System
 
 
 class Orbits(Batched):
@@ -34,28 +36,28 @@ class Orbits(Batched):
     keep: Count = 100
     """The number of states to keep after them."""
     every: Positive | None = None
-    """The time that one step takes: by default 1, or for an ODE with periodic forcing or events, their period."""
+    """The time that one step takes: by default 1, or for an ODE with periodic forcing or events, their period
+    at each point."""
     variables: Quantities = ()
     """Variables to keep beside the states."""
 
     def _shown(self, system: System) -> list[str]:
         return list(dict.fromkeys([*system.blueprint.namespace.having("state"), *self.variables]))
 
-    def _every(self, system: System) -> float:
-        """The default holds only if all cells share the period."""
+    def _steps(self, system: System, changes: Changes, cells: int) -> Array:
+        """The time that a step takes in each cell."""
         model = system.model
         if self.every or model.kind == "map" or model.is_autonomous:
-            return self.every or 1.0
-        chosen = sample_of(self.cell_count(system))
-        periods = long_run(model).forcing_period(
-            system.values(grids.at(self.over, chosen), model), len(chosen)
-        )
-        return float(periods[0]) if (periods == periods[0]).all() else 1.0
+            return np.full(cells, self.every or 1.0)
+        return np.nan_to_num(long_run(model).forcing_period(system.values(changes, model), cells), nan=1.0)
 
-    def times(self, system: System) -> Array:
-        return system.blueprint.start + self._every(system) * (
-            self.transient + np.arange(1, self.keep + 1, dtype=np.float64)
-        )
+    def schedules(
+        self, system: System, changes: Changes, cells: int
+    ) -> Iterator[tuple[NDArray[np.intp], Array]]:
+        """The cells that share the times of their rows, and those times."""
+        steps, counts = self._steps(system, changes, cells), self.transient + np.arange(1.0, self.keep + 1)
+        for step in np.unique(steps):
+            yield np.flatnonzero(steps == step), system.blueprint.start + step * counts
 
     def check(self, system: System) -> None:
         if not self._shown(system):
@@ -63,7 +65,8 @@ class Orbits(Batched):
         with under("keep"):
             limits.TABLE_VALUES.check(self.keep * self.cell_count(system) * len(self._shown(system)))
         with under("transient"):
-            limits.STEPS.check((self.transient + self.keep) * (self.every or 1) / system.stepped.dt)
+            longest = self._steps(system, *grid_sample(self.over, self.chunk)).max()
+            limits.STEPS.check((self.transient + self.keep) * longest / system.stepped.dt)
         if system.stepped.kind == "map":
             with under("every"):
                 whole_steps(system.stepped, system.stepped.start + (self.every or 1), "the time")
@@ -79,10 +82,12 @@ class Orbits(Batched):
 
     def compute(self, system: System, cells: range) -> Columns:
         points, shown = grids.product(self.over, cells), self._shown(system)
-        records, failures = system.trajectories(
-            list(map(name, shown)), self.times(system), points, len(cells)
-        )
-        records[:, list(failures)] = np.nan
+        records = np.empty((len(shown), len(cells), self.keep))
+        for own, times in self.schedules(system, points, len(cells)):
+            records[:, own], failures = system.trajectories(
+                [*map(name, shown)], times, select(points, own), len(own)
+            )
+            records[:, own[list(failures)]] = np.nan
         columns = [
             *(np.repeat(point, self.keep) for point in points.values()),
             *(plane.ravel() for plane in records),
@@ -90,19 +95,26 @@ class Orbits(Batched):
         return dict(zip(self.outline(system).columns, columns, strict=True))
 
     def gather(self, system: System, parts: Sequence[Columns]) -> Result:
-        trees, times, count = [*map(name, self._shown(system))], self.times(system), self.cell_count(system)
+        trees, count = [*map(name, self._shown(system))], self.cell_count(system)
         empty = np.concatenate([np.isnan(part[trees[0].value][:: self.keep]) for part in parts])
         notes = []
         if empty.any():
-            why = system.trajectories(trees, times, grids.at(self.over, np.flatnonzero(empty)[:1]))[1].get(0)
+            point = grids.at(self.over, np.flatnonzero(empty)[:1])
+            ((_, times),) = self.schedules(system, point, 1)
+            why = system.trajectories(trees, times, point)[1].get(0)
             notes.append(
                 f"At {empty.sum():,} of {count:,} points the run failed, and its rows are empty. At the first, "
                 f"{why or 'a state has no value'}."
             )
         changes, cells = grid_sample(self.over, self.chunk)
         # Chaos is what the diagram is for, and its points lie on the attractor however far the path has strayed.
-        doubts = [doubt for doubt in path_doubts(system, trees, times, changes, cells) if not doubt.sensitive]
-        return Result(parts, notes=notes + notes_of(doubts))
+        doubts = [
+            doubt
+            for own, times in self.schedules(system, changes, cells)
+            for doubt in path_doubts(system, trees, times, select(changes, own), len(own))
+            if not doubt.sensitive
+        ]
+        return Result(parts, notes=notes + notes_of(sorted(doubts)[-1:]))
 
     def default_figures(self, name: str, system: System) -> dict[str, dict[str, Any]]:
         shown, swept = self._shown(system), swept_columns(system, self.over)

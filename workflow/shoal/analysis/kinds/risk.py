@@ -15,7 +15,7 @@ from shoal.analysis.measures import READINGS
 from shoal.analysis.random_runs import RandomRuns
 from shoal.analysis.result import Columns, Outline, Result
 from shoal.analysis.scope import Scope
-from shoal.analysis.self_check import repeats, sample_of
+from shoal.analysis.self_check import repeats, sample_size
 from shoal.errors import StudyError
 from shoal.expression.evaluate import Array
 from shoal.expression.tree import Expr, is_condition, walk
@@ -113,7 +113,7 @@ class Risk(RandomRuns):
 
     def _doubts(self, system: System) -> list[str]:
         """Whether the first runs end alike when they are repeated more strictly."""
-        cells = len(sample_of(self.runs))
+        cells = sample_size(self.runs)
         changes = self.changes(system, range(cells)) | self.like_a_chunk()
         if not (others := repeats(system, changes)):
             return []

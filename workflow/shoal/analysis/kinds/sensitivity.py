@@ -14,7 +14,7 @@ from shoal.analysis.fields import Count, Measure, Within
 from shoal.analysis.measures import check_measure, estimate, measure
 from shoal.analysis.measuring import Measuring
 from shoal.analysis.result import Columns, Outline, Result
-from shoal.analysis.self_check import measure_notes, noisy_values, sample_of, solver_error
+from shoal.analysis.self_check import measure_notes, noisy_values, repeated, sample_size
 from shoal.errors import AnalysisError, StudyError, listing, under
 from shoal.expression.evaluate import Array
 from shoal.expression.functions import RUN
@@ -122,9 +122,13 @@ class Sensitivity(Batched, Measuring):
         count, size = values.shape[1], np.abs(values).max() or 1.0
         scaled = values / size
         # A Sobol sequence is evenly spread from its start, so its first cells are a fair sample.
-        first_points = self._points(system, range(len(sample_of(count))))[:, 0]
+        first_points = self._points(system, range(sample_size(count)))[:, 0]
         changes = {**dict(zip(self.within, first_points.T, strict=True)), LIKE: count * len(values)}
-        error = solver_error(system, self.measure, changes, values[0, : len(first_points)])
+        reported = values[:1, : len(first_points)]
+        again = repeated(system, [self.measure], changes, len(first_points))
+        error = (
+            np.sqrt(np.mean(np.nan_to_num(again[0] - reported) ** 2)) if len(again) else 0.0
+        )  # the solver's
         constant = np.ptp(scaled) < _ROUNDING or scaled.std() < _WITHIN_ERROR * error / size
         indices, lower, upper = np.zeros((3, 2, len(self.within))) if constant else self._estimates(scaled)
         table: dict[str, Any] = {"parameter": list(self.within), **dict(zip(_INDICES, indices, strict=True))}
@@ -154,7 +158,7 @@ class Sensitivity(Batched, Measuring):
                 notes.append(
                     "The mean varies little more than its standard error, which blurs the indices. Raise 'runs'."
                 )
-        notes += measure_notes(system, {"measure": self.measure}, changes, len(first_points))
+        notes += measure_notes(system, {"measure": self.measure}, changes, len(first_points), reported, again)
         return Result(table, summary | {"samples": count}, notes=notes)
 
     def _estimates(self, values: Array) -> Array:

@@ -109,7 +109,9 @@ def recipe(
     if isinstance(settings, Simulate):
         times: Array = table["time"][rows[: len(rows) // cells]].astype(np.float64)
     else:
-        times = settings.times(system)
+        (_, times), *others = settings.schedules(system, grids.product(settings.over), cells)
+        if others:
+            raise NotLive("the period of the forcing differs between the points")
     return found | _recording(script, model, model.inline(map(name, columns)), times, known)
 
 
