@@ -332,7 +332,7 @@ def test_a_two_sex_model_is_told_how_to_get_its_growth(run):
     )
 
 
-@pytest.mark.parametrize("lagged", ["N(time - 2)", "N[time - 1]", "delay(N, 2)"])
+@pytest.mark.parametrize("lagged", ["N(time - 2)", "N[time - 1]"])
 def test_no_hint_leads_to_a_different_model(refusal, lagged):
     message = refusal({"models": {"m": a_map({"N": lagged}, {"N": 1})}})
     assert "earlier value" in message

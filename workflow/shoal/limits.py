@@ -67,6 +67,9 @@ CASE_TERMS = Limit(
 RUNS = Limit("random runs in an analysis", 100_000_000, "Use fewer runs or samples.", adds_up=True)
 SHARDS = Limit("shards in an analysis", 1_000, "Use fewer shards.")
 STEPS = Limit("steps in a run", 1_000_000_000, "Shorten the run or lengthen dt.")
+HISTORY = Limit(
+    "numbers in the history of a delay", 4_000_000, "Loosen rtol, lengthen dt or shorten the delay."
+)
 TABLE_VALUES = Limit(
     "values kept from trajectories", 200_000_000, "Keep fewer rows, runs or columns.", adds_up=True
 )

@@ -16,6 +16,7 @@ from shoal.model.blueprint import Blueprint
 from shoal.model.model import Feed, Method, Stepping
 from shoal.schema import Section
 from shoal.solvers.runs import whole_steps
+from shoal.solvers.solve import check_runnable
 from shoal.solvers.system import DEFAULT_RTOL, System
 
 Stage = Literal["simulate", "sweep", "optimise"]
@@ -47,7 +48,8 @@ class Analysis(Section):
     until: Number | None = None
     """The time at which a run ends."""
     method: Method | None = None
-    """For an ODE: the adaptive method (`auto`, the default), or a fixed-step one, with `dt`."""
+    """For an ODE: the adaptive method (`auto`, the default), or a fixed-step one, with `dt`. `gillespie` runs
+    stocks and flows in whole individuals."""
     dt: Positive | None = None
     """The step of a fixed-step method."""
     rtol: Positive = DEFAULT_RTOL
@@ -89,14 +91,22 @@ class Analysis(Section):
     def system(self, blueprint: Blueprint) -> System:
         defaults = blueprint.defaults
         method = self.method or defaults.method or "auto"
-        dt = None if method == "auto" else self.dt or defaults.dt
+        if blueprint.noise and method == "auto" and (self.dt or defaults.dt):
+            method = "euler"
+        if method == "gillespie" and (blueprint.structure is None or self.dt):
+            raise StudyError(
+                "gillespie moves individuals along flows, at exact times",
+                "Remove 'dt'." if blueprint.structure else "Write the model with 'stocks' and 'flows'.",
+                key=("method",) if self.method else (),
+            )
+        dt = None if method in ("auto", "gillespie") else self.dt or defaults.dt
         if blueprint.kind == "map" and (method != "auto" or self.dt not in (None, 1)):
             raise StudyError(
                 "a map takes whole steps, so it has no method and no dt",
                 "Remove them, or make the model 'kind: ode'.",
                 key=("method",) if self.method else ("dt",),
             )
-        if method != "auto" and dt is None:
+        if method not in ("auto", "gillespie") and dt is None:
             raise StudyError(f"the method {method} needs a step", "Add 'dt'.", key=("method",))
         if blueprint.kind != "map" and method == "auto" and self.dt is not None:
             raise StudyError(
@@ -129,6 +139,7 @@ def end_of_run(system: System) -> float:
     """``until``, for an analysis that cannot do without it."""
     if system.until is None:
         raise StudyError("the key 'until' is missing", "Add the time at which the run ends.")
+    check_runnable(system.stepped)
     if system.stepped.kind == "map":
         with under("until"):
             whole_steps(system.stepped, system.until, "the end time")

@@ -10,6 +10,7 @@ from shoal.errors import StudyError
 from shoal.expression.derivative import tangent
 from shoal.expression.evaluate import Array, evaluate
 from shoal.expression.tree import ONE, TIME, ZERO, Expr, dependents, name, walk
+from shoal.model.diffusion import term_of, with_real_roots
 from shoal.model.model import Model
 from shoal.numerics.eigenvalues import Spectrum, eigenvalues
 from shoal.solvers.discrete import ON_STEP
@@ -29,9 +30,22 @@ def cautions(system: System, changes: Changes, cells: int, *, step_is_noted: boo
     """For a sample of the cells that an analysis runs."""
     model = system.stepped
     if model.kind == "ode":
-        return [] if model.is_autonomous else _instant_terms(model, system.values(changes))
+        return [] if model.is_autonomous else _instant_terms(model.without_lags, system.values(changes))
     notes = _events_between_steps(model, system.values(changes)) if model.events else []
+    notes += _roots_in_noise(system) if system.blueprint.noise else []
     return notes if step_is_noted else notes + _unstable_steps(system, changes, cells)
+
+
+def _roots_in_noise(system: System) -> list[str]:
+    model = system.model
+    noisy = [state for state in model.states if term_of(state) in model.variables]
+    terms = model.inline(name(term_of(state)) for state in noisy)
+    return [
+        f"The noise of {state} has a root. Where a step takes its argument below zero the root counts as zero, and "
+        "a state whose noise vanishes at zero stops there. If runs often come near zero, check with a shorter dt."
+        for state, term in zip(noisy, terms, strict=True)
+        if with_real_roots(term, model.states) is not term
+    ][:1]
 
 
 def _instant_terms(model: Model, values: Values) -> list[str]:
@@ -73,7 +87,7 @@ def _unstable_steps(system: System, changes: Changes, cells: int) -> list[str]:
     model, smooth = system.stepped, system.model
     if smooth.kind != "ode" or system.until is None or not 0 < len(smooth.states) <= _MOST_STATES:
         return []
-    if system.blueprint.structural or not set(smooth.states) <= set(model.states):
+    if system.blueprint.structural or smooth.lags or not set(smooth.states) <= set(model.states):
         return []
     steps = round((system.until - model.start) / model.dt)
     stride = math.ceil(steps * cells / _MOST_POINTS) or 1

@@ -81,7 +81,7 @@ def grid_sample(over: Mapping[str, Array], chunk: int) -> tuple[Changes, int]:
 
 def repeats(system: System, changes: Changes) -> list[Changes]:
     """The changes for each repeat; none unless the method is adaptive."""
-    if system.stepped.kind != "ode":
+    if system.stepped.kind != "ode" or system.stepped.jumps:
         return []
     rtol = np.maximum(np.asarray(changes.get(RTOL.value, system.rtol)) / _STRICTER, _TIGHTEST)
     signs = (1, -1) if len(system.stepped.states) <= _LARGEST_REPEATED_TWICE else (1,)
@@ -206,7 +206,7 @@ def _floor(system: System, reading: Expr, changes: Changes, cells: int) -> Array
 def _keeps_its_digits(system: System, key: str) -> bool:
     """Whether this is a state whose rate vanishes with it, so that it is accurate however small it gets."""
     model, values = system.stepped, system.values()
-    if key not in model.equations:
+    if key not in model.equations or model.lags:
         return False
     own = np.array(model.states) == key
     state = np.where(own, 0.0, np.abs(states_in(model, values, 1)) + 1)

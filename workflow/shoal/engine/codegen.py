@@ -16,6 +16,7 @@ from shoal.engine.layout import (
     Keep,
     Layout,
     Loop,
+    Remember,
     Step,
     Store,
     Subroutine,
@@ -68,6 +69,9 @@ class KernelIR:
                     ir.lines.append(f"call void @eliminate({SHARED}, {places})")
                 case Keep(slot, count):
                     ir.lines.append(f"call void %keep(ptr %job, ptr {ir.address(slot)}, i64 {count})")
+                case Remember(slot, count):
+                    with ir.loop(0, count) as k:
+                        ir.remember(ir.load(slot), k, ir.load(ir.offset(k, slot + 1)))
                 case Loop(times, (Store() as store,)) if not self._interpreted:
                     self._tight_loop(times, store)
                 case Loop(times, body):

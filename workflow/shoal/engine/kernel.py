@@ -18,7 +18,7 @@ from shoal.engine.codegen import KernelIR
 from shoal.engine.data_block import FIRST_ITEM, LAST_ITEM
 from shoal.engine.jit import MachineCode, compile_function, has_wide_vectors
 from shoal.engine.layout import Layout, cost
-from shoal.engine.program import Program
+from shoal.engine.program import MEMORY, Program
 from shoal.engine.threads import in_parallel, stop_if_cancelled, thread_count
 from shoal.expression.evaluate import Array
 
@@ -159,10 +159,11 @@ def run(
         for constant, slot in kernel.ir.interpreter.constants.items():
             blank[slot] = constant.value
         data = np.concatenate([layout.data.numbers, extra, [0.0]])
+        memory = int(np.max(inputs.get(MEMORY.value, 0)))
         budget = max(_OPERATIONS_PER_CALL // (round_cost * lanes), 1)
 
         def work(piece: range) -> None:
-            frame, holders = _aligned_frame(blank, lanes), np.full(lanes, -1, dtype=np.int64)
+            frame, holders = _aligned_frame(blank, lanes, memory), np.full(lanes, -1, dtype=np.int64)
             arrays = {"frame": frame, "data": data, "tables": kernel.ir.tables, "holders": holders}
             arrays |= {"columns": columns, "slots": slots, "records": records}
             job = _Job(
@@ -233,9 +234,10 @@ def _inputs(
     return shared, columns, slots
 
 
-def _aligned_frame(blank: Array, lanes: int, alignment: int = 256) -> Array:
-    space = np.empty(blank.size * lanes + alignment // 8)
-    start = -space.ctypes.data % alignment // 8
+def _aligned_frame(blank: Array, lanes: int, memory: int, alignment: int = 256) -> Array:
+    """With room before it for ``memory`` numbers in each lane."""
+    space = np.zeros((memory + blank.size) * lanes + alignment // 8)
+    start = memory * lanes + -(space.ctypes.data + 8 * memory * lanes) % alignment // 8
     frame = space[start : start + blank.size * lanes].reshape(-1, lanes)
     frame[:] = blank[:, None]
     return frame

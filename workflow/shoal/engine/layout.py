@@ -17,7 +17,17 @@ from typing import TypeAlias
 import numpy as np
 
 from shoal.engine.data_block import DataBlock
-from shoal.engine.program import Assign, Call, Program, Record, Repeat, Skippable, Statement, statements_in
+from shoal.engine.program import (
+    Assign,
+    Call,
+    Program,
+    Record,
+    Repeat,
+    Skippable,
+    Statement,
+    Write,
+    statements_in,
+)
 from shoal.expression.arrays import Index, Tabulated, spread, unrolled, work
 from shoal.expression.evaluate import Evaluator
 from shoal.expression.routines import Routine
@@ -84,7 +94,15 @@ class Keep:
     count: int
 
 
-Step: TypeAlias = Store | ArrayStore | Eliminate | Loop | IfAny | Subroutine | Keep
+@dataclass(frozen=True)
+class Remember:
+    """Copy ``count`` slots to the memory; the position is in ``slot`` and they follow it."""
+
+    slot: int
+    count: int
+
+
+Step: TypeAlias = Store | ArrayStore | Eliminate | Loop | IfAny | Subroutine | Keep | Remember
 DONE_SLOT = 0
 
 
@@ -156,6 +174,10 @@ class Layout:
                         *self._assign([(first, 0), (first + 1, count)], (row, kept)),
                         Keep(first, count),
                     ]
+                case Write(position, written):
+                    first = self.reserve(1 + len(written))
+                    places = [(first + k, 0) for k in range(1 + len(written))]
+                    steps += [*self._assign(places, (position, *written)), Remember(first, len(written))]
         return tuple(steps)
 
     def _assign(self, places: Sequence[tuple[int, int]], values: Sequence[Expr]) -> list[Step]:
@@ -258,6 +280,8 @@ def cost(steps: Sequence[Step], *, with_loops: bool) -> int:
                 count += len(slots) + _operations(values)
             case ArrayStore(_, times, value):
                 count += (times if with_loops else 1) * (1 + _operations([value]))
+            case Remember():
+                count += 4 * step.count if with_loops else 4
             case Eliminate():
                 count += 10 * step.count if with_loops else 1
             case Loop(times, body):
@@ -281,6 +305,6 @@ def _routine_cost(routine: Routine) -> int:
 
 
 _CALL_COST = 100
-_COSTS = {"number": 0, "exp": 30, "random": 40, "mix": 20, "fetch": 4} | dict.fromkeys(
+_COSTS = {"number": 0, "exp": 30, "random": 40, "mix": 20, "fetch": 4, "recall": 4} | dict.fromkeys(
     ("log", "log10", "pow", "sin", "cos", "tan", "asin", "acos", "atan", "tanh"), 12
 )

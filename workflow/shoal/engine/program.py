@@ -20,7 +20,7 @@ from dataclasses import dataclass
 from typing import TypeAlias
 
 from shoal.expression.arrays import array_name, work
-from shoal.expression.tree import Expr, Operand, as_expr, node, replace_nodes, where
+from shoal.expression.tree import Expr, Operand, as_expr, name, node, replace_nodes, where
 
 # A function with more operations is compiled once and called; a dozen copies of it would be slow to compile.
 _LARGEST_INLINED = 150
@@ -64,7 +64,17 @@ class Record:
     count: int
 
 
-Statement: TypeAlias = Assign | Repeat | Skippable | Call | Record
+@dataclass(frozen=True)
+class Write:
+    """Put scalars in the cell's memory, one after another from ``position``."""
+
+    position: Expr
+    values: tuple[Expr, ...]
+
+
+Statement: TypeAlias = Assign | Repeat | Skippable | Call | Record | Write
+MEMORY = name("$memory")
+"""The input that says how many numbers a cell's memory holds. It starts with any contents, and is lost at a pause."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,6 +90,11 @@ class Program:
 def item(position: Operand) -> Expr:
     """An entry of the array ``items`` that is passed with the inputs. The position is clamped to it."""
     return node("item", (as_expr(position),))
+
+
+def recall(position: Expr) -> Expr:
+    """A number in the cell's memory. The position depends on a register, and the program must keep it in range."""
+    return node("recall", (position,))
 
 
 class ProgramBuilder:
@@ -118,9 +133,9 @@ class ProgramBuilder:
         if new:
             self._blocks[-1].append(Assign(tuple(new), tuple(values)))
 
-    def function(self, tree: Expr, arguments: Sequence[Expr]) -> Callable[..., Expr]:
+    def function(self, tree: Expr, arguments: Sequence[Expr], *, inline: bool = True) -> Callable[..., Expr]:
         """A tree as a function of some names. A result holds until the registers in its arguments change."""
-        if work([tree]) <= _LARGEST_INLINED:
+        if inline and work([tree]) <= _LARGEST_INLINED:
             return lambda *values: replace_nodes([tree], dict(zip(arguments, values, strict=True)))[0]
         given, result = (
             tuple(self._scratch(argument.size) for argument in arguments),
@@ -141,6 +156,10 @@ class ProgramBuilder:
     def record(self, when: Expr, row: Expr, values: Expr, count: int) -> None:
         with self.when(when):
             self._blocks[-1].append(Record(where(self._tests[-1], row, -1), values, count))
+
+    def write(self, position: Expr, values: Sequence[Expr]) -> None:
+        """Inside ``when``, it may also act on the other cells."""
+        self._blocks[-1].append(Write(position, tuple(values)))
 
     @contextmanager
     def repeat(self, times: int) -> Iterator[None]:

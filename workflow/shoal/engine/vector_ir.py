@@ -209,6 +209,11 @@ class VectorIR:
                 return self._random(operands)
             case "fetch":
                 return self._fetch(x)
+            case "recall":
+                arguments = (
+                    f"{self._in_memory(x)}, i32 8, {self.masks} splat (i1 true), {self.doubles} poison"
+                )
+                return self.emit(self._scattered("gather", self.doubles, arguments))
         function = f"@llvm.{'fabs' if op == 'abs' else op}.v{self.lanes}f64"
         self.declarations[
             f"declare {self.doubles} {function}({', '.join([self.doubles] * len(operands))})"
@@ -273,6 +278,31 @@ class VectorIR:
                 state = self._integer("mul", state, multiplier)
         whole = self._from_bits(self._integer("or", self._integer("lshr", state, 12), 0x433 << 52))
         return self._float("mul", self._float("add", self._float("sub", whole, _TO_BITS), 0.5), 2.0**-52)
+
+    def _in_memory(self, position: str, further: str = "0") -> str:
+        """A vector of addresses. The lanes' memories are interleaved, and lie backwards from the start of the frame."""
+        whole = f"<{self.lanes} x i32>"
+        rows = self.emit(
+            f"mul {whole} {self.emit(f'fptosi {self.doubles} {position} to {whole}')}, splat (i32 -{self.lanes})"
+        )
+        places = self.emit(
+            f"add {whole} {rows}, <{', '.join(f'i32 {k - self.lanes}' for k in range(self.lanes))}>"
+        )
+        first = self.address(self.emit(f"sub i64 0, {further}"))
+        return f"<{self.lanes} x ptr> " + self.emit(f"getelementptr double, ptr {first}, {whole} {places}")
+
+    def _scattered(self, way: str, result: str, arguments: str) -> str:
+        """The line that calls LLVM's gather or scatter."""
+        function = f"{result} @llvm.masked.{way}.v{self.lanes}f64.v{self.lanes}p0"
+        shared = f"<{self.lanes} x ptr>, i32, {self.masks}"
+        types = f"{shared}, {self.doubles}" if way == "gather" else f"{self.doubles}, {shared}"
+        self.declarations[f"declare {function}({types})"] = None
+        return f"call {function}({arguments})"
+
+    def remember(self, position: Vector, further: str, value: Vector) -> None:
+        places = self._in_memory(position.text, further)
+        arguments = f"{self.doubles} {value.text}, {places}, i32 8, {self.masks} splat (i1 true)"
+        self.lines.append(self._scattered("scatter", "void", arguments))
 
     def _fetch(self, position: str) -> str:
         positions = self.emit(f"fptosi {self.doubles} {position} to <{self.lanes} x i32>")

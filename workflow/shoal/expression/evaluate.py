@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from shoal.errors import StudyError
 from shoal.expression.routines import Routine
 from shoal.expression.tree import ArrayOperation, Expr, LookupTable, walk
 
@@ -160,6 +161,11 @@ def _operation(current: Expr) -> Callable[..., Any]:
         operation = _routine(current.value)
     elif isinstance(current.value, ArrayOperation):
         operation = current.value.evaluate
+    elif current.op == "delay":
+        raise StudyError(
+            "this cannot be computed for a model with a delay, whose rates depend on its past",
+            "Run the model with 'simulate', or take measures such as final, mean or peak.",
+        )
     else:
         table = current.value
         operation = partial(_look_up, table, np.array(table.x), np.array(table.y), np.array(table.slopes()))

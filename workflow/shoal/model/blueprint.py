@@ -51,6 +51,10 @@ class Blueprint(ABC):
     events: tuple[WrittenEvent, ...] = ()
     signed: frozenset[str] | None = None
     """The states that may be negative, if the study says."""
+    noise: tuple[Declaration, ...] = ()
+    """The parsed noise terms."""
+    delays: tuple[Expr, ...] = ()
+    """The length of each delay. ``lower`` leaves the delays as they are written."""
     structure: Structure | None = None
     """The stocks and flows, if the model is written that way."""
     files: tuple[Path, ...] = ()

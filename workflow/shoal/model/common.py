@@ -18,6 +18,7 @@ from shoal.expression.tree import TIME, Expr, name, names_in, number, replace_no
 from shoal.model.blueprint import RunSettings
 from shoal.model.declarations import Declaration, Definition, Part, expand, parse_scalar, split_key
 from shoal.model.definitions import bind_definitions, circular_bases, set_aside_unnamed
+from shoal.model.delays import DelayBinder, at_start
 from shoal.model.dimensions import check_files, dimensions_of
 from shoal.model.events import EventSpec
 from shoal.model.lookups import LookupSpec
@@ -43,6 +44,8 @@ class ModelSpec(Section):
     """The size of each index: a whole number, an expression of parameters, or a list of names for its values."""
     events: dict[str, EventSpec] = {}
     """Sudden changes of the states, such as culls or stocking, by name."""
+    noise: dict[str, Any] = {}
+    """For states of an ODE, Itô terms: each multiplies a Wiener process of its own. Runs then need `dt`."""
     signed: list[str] | None = None
     """The states that may be negative. Without this key, shoal guesses them from the equations, and says so."""
     start: float = Field(0.0, allow_inf_nan=False)
@@ -64,6 +67,8 @@ class Bound:
     files: tuple[Path, ...]
     initial_as_written: dict[str, Expr]
     """The initial values before the variables were substituted into them."""
+    extension: DelayBinder
+    """For the model's further trees."""
 
 
 def bind_model(
@@ -80,6 +85,7 @@ def bind_model(
     With ``loops``, large indices are kept as arrays.
     """
     space = Namespace()
+    extension = delays = DelayBinder(space, extension)
     index_names = _index_names(spec.indices)
     _size_indices(space, spec.indices | {key: len(names) for key, names in index_names.items()}, declarations)
     for key, entry in spec.lookups.items():
@@ -107,6 +113,7 @@ def bind_model(
             replace_nodes(trees["initial"].values(), variables), {TIME: number(spec.start)}
         )
         trees["initial"] = dict(zip(trees["initial"], initial, strict=True))
+        trees["initial"] = at_start(trees["initial"]) if delays.times else trees["initial"]
         in_order(trees["parameter"] | trees["initial"])
         _check_requirements(trees["parameter"] | trees["initial"])
     except StudyError as error:
@@ -114,7 +121,7 @@ def bind_model(
         raise
     files = tuple(folder / entry.file for entry in spec.lookups.values() if entry.file)
     files += tuple(path for d in declarations if d.source for path in d.source.paths)
-    return Bound(space, trees, files, as_written)
+    return Bound(space, trees, files, as_written, delays)
 
 
 def _check_requirements(definitions: Mapping[str, Expr]) -> None:

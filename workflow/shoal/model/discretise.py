@@ -7,6 +7,7 @@ from fractions import Fraction
 
 from shoal.expression.arrays import elements, stack
 from shoal.expression.tree import TIME, Expr, Operand, add_up, fold, maximum, minimum, name, rebuild
+from shoal.model.diffusion import term_of, with_noise
 from shoal.model.model import Method, Model, Stage
 
 # For each stage: how far into the step it lies, along the slope of the stage before, and its weight.
@@ -32,7 +33,7 @@ def discretise(model: Model, method: Method, dt: float) -> Model:
             point[TIME] = TIME + reach * dt
         stages.append(Stage(weight, point, TIME + dt * (1 - _BEFORE_END) if reach == 1 else None))
         slopes.append(stages[-1].of(model.rates))
-    stepped = replace(model, kind="map", dt=dt, stages=tuple(stages), updates={})
+    stepped = replace(model, kind="map", dt=dt, stages=tuple(stages), updates={}, diffusion=())
 
     def expand(current: Expr, args: list[Expr]) -> Expr:
         if current.op == "integral":
@@ -43,6 +44,10 @@ def discretise(model: Model, method: Method, dt: float) -> Model:
         return args[0] if current.op == "held" else rebuild(current, args)
 
     moved = _moved(states, dt, [(stage.weight, row) for stage, row in zip(stages, slopes, strict=True)])
+    if model.diffusion:
+        terms = model.inline(name(term_of(state)) for state in model.diffusion)
+        drifted = dict(zip(model.states, moved, strict=True))
+        moved = list(with_noise(drifted, dict(zip(model.diffusion, terms, strict=True)), dt).values())
     following = [
         maximum(new, minimum(x, 0)) if x.value in model.non_negative else new
         for x, new in zip(states, moved, strict=True)
@@ -50,8 +55,10 @@ def discretise(model: Model, method: Method, dt: float) -> Model:
     others = fold(model.inline([*model.updates.values(), *model.variables.values()]), expand)
     keys = [*model.states, *model.updates, *model.variables]
     expanded = dict(zip(keys, fold([*following, *others], release), strict=True))
+    is_smooth = model.lags and method == "rk4" and not model.diffusion
     return replace(
         stepped,
+        slopes=tuple(tuple(fold(slopes[k], release)) for k in (0, -1)) if is_smooth else (),
         equations={state: expanded[state] for state in (*model.states, *model.updates)},
         variables={key: expanded[key] for key in model.variables},
     )

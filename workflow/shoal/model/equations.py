@@ -7,9 +7,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
 
+from shoal.errors import StudyError
+from shoal.expression.tree import names_in
 from shoal.model.blueprint import Blueprint
 from shoal.model.common import ModelSpec, bind_model, check_labels, signed_states
 from shoal.model.declarations import Override, declare, overridden
+from shoal.model.diffusion import bind_noise, term_of
 from shoal.model.events import EventBinder, read_events
 from shoal.model.model import Model, Stepping
 
@@ -20,6 +23,9 @@ class EquationBlueprint(Blueprint):
 
     def lower(self, stepping: Stepping, values: Mapping[str, float]) -> Model:
         return self.model
+
+    def step_multiples(self, stepping: Stepping) -> Mapping[str, float]:
+        return {length.value: 1.0 for length in self.delays if self.kind == "map" and length.op == "name"}
 
 
 class EquationSpec(ModelSpec):
@@ -45,12 +51,23 @@ class EquationSpec(ModelSpec):
         bound = bind_model(self, declarations, folder, noise=self.kind == "map", loops=True)
         check_labels(self, bound.namespace)
         trees, events = bound.trees, read_events(self.events)
-        binder = EventBinder(bound.namespace, trees["variable"], self.start, noise=self.kind == "map")
+        binder = EventBinder(
+            bound.namespace, trees["variable"], self.start, self.kind == "map", bound.extension
+        )
+        if self.noise and self.kind == "map":
+            raise StudyError(
+                "'noise' is for differential equations",
+                "In a map, write the draw in the equation, as in N*lognormal(0, sigma).",
+                key=("noise",),
+            )
+        noise = tuple(declare("equation", "noise", self.noise))
+        terms = bind_noise(bound.namespace, noise, bound.extension)
         model = Model(
             kind=self.kind,
             parameters=trees["parameter"],
             initial=trees["initial"],
-            variables=trees["variable"],
+            variables=trees["variable"] | {term_of(state): term for state, term in terms.items()},
+            diffusion=tuple(terms),
             equations={state: trees["equation"][state] for state in trees["initial"]},
             shown=(*trees["initial"], *trees["variable"]),
             start=self.start,
@@ -66,6 +83,9 @@ class EquationSpec(ModelSpec):
             units=self.units,
             declarations=tuple(declarations),
             events=events,
+            noise=noise,
+            delays=tuple(bound.extension.times),
+            structural=frozenset(names_in(*bound.extension.times) if self.kind == "map" else ()),
             signed=signed_states(self, bound.namespace),
             files=bound.files,
             model=model,

@@ -20,6 +20,7 @@ from shoal.expression.tree import (
     add_up,
     apply,
     dependents,
+    fold,
     maximum,
     name,
     names_in,
@@ -31,7 +32,7 @@ from shoal.expression.tree import (
 )
 from shoal.expression.vector_field import VectorField
 
-Method = Literal["auto", "euler", "rk2", "rk4"]
+Method = Literal["auto", "euler", "rk2", "rk4", "gillespie"]
 Feed = Literal["conservative", "last_stage"]
 # Times that differ by this share are one, which allows for rounding.
 _SAME_TIME = 1e-12
@@ -49,6 +50,10 @@ class Stepping:
     """Whether to add the hidden states that the blueprint's ``remarks`` read."""
     tabulated: bool = False
     """Whether the ``shown`` names are read only as the columns of a table, and not inside a measure."""
+
+    @property
+    def is_fixed(self) -> bool:
+        return self.method not in ("auto", "gillespie")
 
 
 class Stage(NamedTuple):
@@ -113,6 +118,15 @@ class Event(NamedTuple):
         return self._replace(changes=tuple(change for change in self.changes if change[0] in states))
 
 
+class Jump(NamedTuple):
+    """A flow that moves one individual at a time."""
+
+    name: str
+    rate: Expr
+    moves: tuple[tuple[str, int], ...]
+    """The states that it changes, each with 1 or -1."""
+
+
 @dataclass(frozen=True, eq=False)
 class Model:
     """Bound trees over plain names. Names that start with ``$`` are the package's own and never shown.
@@ -139,7 +153,17 @@ class Model:
     stages: tuple[Stage, ...] = ()
     """Present on a map that stands for an ODE in fixed steps."""
     events: tuple[Event, ...] = ()
-    """In the order in which they fire at one time. ``System`` inlines their trees."""
+    """In the order in which they fire at one time. ``System`` inlines their trees, and the next two."""
+    jumps: tuple[Jump, ...] = ()
+    """Under ``gillespie``, they alone move the states, whose equations are zero."""
+    requirements: tuple[Expr, ...] = ()
+    """Trees made by ``required``, which must hold at every point of a run."""
+    diffusion: tuple[str, ...] = ()
+    """The states of an ODE that have a noise term, among the variables. ``discretise`` makes them draws."""
+    lags: tuple[Expr, ...] = ()
+    """The ``delay`` nodes of an ODE. Each has a state as its ``value``, and the delay and the time as its ``args``."""
+    slopes: tuple[tuple[Expr, ...], ...] = ()
+    """With lags and fixed steps of high order: the rates of the ODE's states at the first stage, and at the last."""
 
     @cached_property
     def states(self) -> tuple[str, ...]:
@@ -171,6 +195,10 @@ class Model:
             self.non_negative,
             stages,
             self.events,
+            self.jumps,
+            self.requirements,
+            self.diffusion,
+            self.lags,
         )
         bare = replace(
             self,
@@ -192,18 +220,37 @@ class Model:
 
     @cached_property
     def is_autonomous(self) -> bool:
-        return TIME.value not in names_in(*self.trees) and all(
-            event.when is not None for event in self.events
+        if self.lags:
+            return self.without_lags.is_autonomous
+        timed = TIME.value in names_in(*self.trees) or any(event.when is None for event in self.events)
+        return not (timed or self.jumps)
+
+    @cached_property
+    def without_lags(self) -> Model:
+        """With each delayed state read at the present time, which leaves the equilibria as they are."""
+        if not self.lags:
+            return self
+
+        def present(trees: Iterable[Expr]) -> list[Expr]:
+            return fold(
+                trees, lambda tree, args: name(tree.value) if tree.op == "delay" else rebuild(tree, args)
+            )
+
+        variables, equations = (
+            dict(zip(part, present(part.values()), strict=True)) for part in (self.variables, self.equations)
         )
+        events = tuple(event.mapped(present) for event in self.events)
+        return replace(self, variables=variables, equations=equations, events=events, lags=(), slopes=())
 
     @property
     def trees(self) -> list[Expr]:
-        """All that a run evaluates: the rates, and the trees and times of the events."""
-        return [*self.rates, *(tree for event in self.events for tree in (*event.trees, *event.times))]
+        """All that a run evaluates: the rates, those of the jumps, and the trees and times of the events."""
+        events = (tree for event in self.events for tree in (*event.trees, *event.times))
+        return [*self.rates, *(jump.rate for jump in self.jumps), *events]
 
     @cached_property
     def draws_noise(self) -> bool:
-        return any(tree.op == "random" for tree in walk(self.trees))
+        return bool(self.jumps or self.diffusion) or any(tree.op == "random" for tree in walk(self.trees))
 
     def resumed(self, time: float) -> Model:
         """The same model from a later start, with initial values that follow the events of that time."""
@@ -255,6 +302,7 @@ class Model:
             initial=rest(self.initial),
             equations=rest(self.equations),
             updates=rest(self.updates),
+            diffusion=tuple(key for key in self.diffusion if key not in still),
             events=tuple(event.among({*self.equations} - {*still}) for event in self.events),
         )
 

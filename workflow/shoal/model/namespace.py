@@ -20,10 +20,7 @@ Role = Literal["parameter", "state", "variable"]
 Bind = Callable[[Expr], Expr]
 # Is offered every name, index and call first, and gives its meaning or None.
 Extension = Callable[[Expr, Bind], Expr | None]
-_NO_LAGS = (
-    "An equation cannot read an earlier value. In a map, keep it in a state of its own, as in 'previous: N'; "
-    "in a stock-and-flow model, use a conveyor."
-)
+_NO_LAGS = "For an earlier value, write delay(N, tau) in the model's equations or variables."
 # Words whose nearest spelling would give a different model.
 _NOT_FUNCTIONS = {
     "ln": "The natural logarithm is log(x).",

@@ -78,6 +78,9 @@ class Description:
             left = self._type.latex(_element(d.base, d.subscripts))
             heading = "Flows" if d.base in flows else "Definitions"
             groups.setdefault(heading, []).append(self._row(left, d.value, d.base, d.subscripts))
+        groups["Noise: each term multiplies a Wiener process of its own (Itô)"] = [
+            self._row(self._wiener(d), d.value, d.base, d.subscripts) for d in blueprint.noise
+        ]
         groups["Events"] = [row for event in blueprint.events for row in self._event(event)]
         lookups = [
             paragraph(
@@ -90,6 +93,9 @@ class Description:
             {"part": "equations", "heading": key, "rows": rows} for key, rows in groups.items() if rows
         ]
         return [*found, *conveyors, *lookups]
+
+    def _wiener(self, term: Declaration) -> str:
+        return rf"\text{{noise in }}{self._type.latex(_element(term.base, term.subscripts))}"
 
     def _event(self, event: WrittenEvent) -> list[Part]:
         """A row for each new value. The first says when."""

@@ -117,7 +117,8 @@ class AdaptiveStepper(Stepper):
         ]
         self.equations = self.frame.bound(with_ratios_first(stack([*self.smooth_rates, *integrands]), model))
         """The rates of the whole state, as a tree of ``TIME`` and ``frame.state``."""
-        self.rates = builder.function(self.equations, [TIME, self.frame.state])
+        self.rates = builder.function(self.equations, [TIME, self.frame.state], inline=not model.lags)
+        self.crossings = self._switches.crossings
 
     @abstractmethod
     def integrate(self, size: Expr) -> tuple[Expr, Expr]:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from shoal.engine.program import ProgramBuilder
-from shoal.expression.arrays import stack, total
+from shoal.expression.arrays import element, stack, total
 from shoal.expression.requirements import violated
 from shoal.expression.tree import ZERO, Expr, apply, as_expr, is_finite, maximum, minimum, where
 from shoal.model.discretise import step_time
@@ -21,6 +21,7 @@ from shoal.solvers.stepper import (
     Step,
     Stepper,
     Window,
+    hermite,
     initial_state,
 )
 
@@ -90,6 +91,20 @@ class MapStepper(Stepper):
 
 class FixedStepper(MapStepper):
     """``model.discretise`` has made the method's step a map, whose stages also give the integrals."""
+
+    interpolant_terms = 4
+
+    def interpolant(self, step: Step) -> list[Expr]:
+        """A straight line is enough for a method of order 2, and for a path with noise."""
+        new = step.after.state
+        if not self.model.slopes:
+            return [self.state, new - self.state]
+        others = [element(new - self.state, k) for k in range(len(self.model.slopes[0]), self.state.size)]
+        ends = (
+            stack([*(self.model.dt * self.now.of(rate) for rate in own), *others])
+            for own in self.model.slopes
+        )
+        return hermite(self.state, new, *ends)
 
     def _term(self, tree: Expr, first: Expr, last: Expr) -> Expr:
         weight = minimum(self.position + 1, last) - maximum(self.position, first)

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import numpy as np
 
+from shoal import limits
+from shoal.expression.evaluate import Evaluator
 from shoal.expression.requirements import unmet
 from shoal.expression.tree import TIME
 from shoal.model.model import Model
 from shoal.solvers.request import Values, describe_state, select
 from shoal.solvers.solve import MOST_STEPS, Solution
-from shoal.solvers.stepper import ENDLESS_EVENTS, OUT_OF_STEPS
+from shoal.solvers.stepper import ENDLESS_EVENTS, OUT_OF_MEMORY, OUT_OF_STEPS
 
 # A run that stops with states this many times their largest initial size has blown up.
 _BLOWN_UP = 1e3
@@ -30,8 +32,13 @@ def failures_in(model: Model, solution: Solution, values: Values) -> dict[int, s
     first = np.abs(solution.initial[failed]).max(axis=1, initial=0)
     grown = np.abs(state).max(axis=1, initial=0) / _BLOWN_UP > np.where(first > 0, first, 1)
     given = {**select(values, failed), TIME.value: ends["time"]}
-    rates = model.field(state, given) if model.states else state
-    broken = unmet(model.trees, given | dict(zip(model.states, state.T, strict=True)), len(failed))
+    present = model.without_lags  # the past is no longer known
+    rates = present.field(state, given) if model.states else state
+    given |= dict(zip(model.states, state.T, strict=True))
+    broken = unmet([*model.requirements, *present.trees], given, len(failed))
+    flows = np.array(
+        [np.broadcast_to(rate, len(failed)) for rate in Evaluator(jump.rate for jump in model.jumps)(given)]
+    )
     for k, cell in enumerate(failed.tolist()):
         shown = describe_state(model.states, state[k].tolist())
         place = f"time {ends['time'][k]:.8g}" + (f", where {shown}" if shown else "")
@@ -41,11 +48,21 @@ def failures_in(model: Model, solution: Solution, values: Values) -> dict[int, s
                 f"the event '{model.events[int(ends['event'][k])].name}' fires without end at {place}; "
                 "give it a period above zero, or let it move the state well away from its condition"
             )
+        elif ends["failure"][k] == OUT_OF_MEMORY:
+            found[cell] = f"at {place}, {limits.HISTORY.cause}; loosen rtol, lengthen dt or shorten the delay"
+        elif ends["failure"][k] == OUT_OF_STEPS and model.jumps:
+            found[cell] = (
+                f"the run takes over {MOST_STEPS:,} events: it reached only {place}, and the flow "
+                f"{model.jumps[flows[:, k].argmax()].name} has the rate {flows[:, k].max():.3g}; shorten the run, or "
+                "use 'method: auto' for so many individuals"
+            )
         elif ends["failure"][k] == OUT_OF_STEPS:
             chatters = ends["crossings"][k] > _CHATTER * ends["steps"][k]
             found[cell] = f"the solver took {MOST_STEPS:,} steps and reached only {place}" + (
                 "; several switches keep turning on and off there, so use a fixed-step method"
                 * bool(chatters)
+                or "; a model with a delay has no stiff solver, so make its fastest process slower"
+                * bool(model.lags)
             )
         elif k in broken:
             found[cell] = f"at {place}, {broken[k]}"

@@ -45,7 +45,7 @@ class At(Observer):
 
     def observe(self, run: Stepper) -> Observation:
         value = run.now.of(run.shown(self.of))
-        if self.time is END and run.shown(self.of) is self.of:
+        if self.time is END and run.shown(self.of) is self.of and not run.model.lags:
             return Observation({"value": value})
         kept, away = run.builder.register(0), run.position - run.position_of(self.time)
         if run.is_discrete:
@@ -110,7 +110,7 @@ class Peak(Observer):
         def review(step: Step) -> Review:
             within, smooth = (now.time >= start) & (step.after.time <= stop), run.smooth(tree)
             sides = changes
-            if smooth is not tree or run.model.events:  # either side of a jump
+            if smooth is not tree or run.model.events or run.model.jumps:  # either side of a jump
                 sides = raised(raised(changes, within, smooth, now), within, smooth, step.after)
             return Review(
                 sides, where(within & step.sound, _share_to_peak(run, smooth, step, changes[height]), 1)

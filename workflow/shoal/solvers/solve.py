@@ -14,8 +14,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from shoal import limits
 from shoal.engine import kernel
 from shoal.engine.elimination import Elimination
+from shoal.engine.program import MEMORY
 from shoal.errors import StudyError
 from shoal.expression.arrays import stack
 from shoal.expression.evaluate import Array, Evaluator
@@ -24,11 +26,12 @@ from shoal.model.model import Model
 from shoal.solvers.adaptive import BUDGET
 from shoal.solvers.discrete import FixedStepper, MapStepper
 from shoal.solvers.dop853 import Dop853
+from shoal.solvers.history import segment_size
 from shoal.solvers.loop import build_loop
 from shoal.solvers.request import END, START, Values, select
 from shoal.solvers.rosenbrock import Rosenbrock
-from shoal.solvers.stepper import OUT_OF_STEPS, STUCK, Observer, initial_state
-from shoal.solvers.switches import FIRST_STEP
+from shoal.solvers.stepper import OUT_OF_MEMORY, OUT_OF_STEPS, STUCK, Observer, Stepper, initial_state
+from shoal.solvers.switches import FIRST_STEP, comparisons
 
 MOST_STEPS = 20_000_000
 LIKE = "$like"
@@ -50,6 +53,8 @@ _POWER_ITERATIONS, _AVERAGED_ITERATIONS = 12, 4
 _STAGES, _WORK_FOR_A_STATE = 12, 150
 # Up to this many states, it is quicker to form the Jacobian than to differentiate for each product.
 _LARGEST_DENSE = 20
+# The history of a run with delays first has room for this many steps.
+_FIRST_SEGMENTS = 256
 
 
 class Solution(NamedTuple):
@@ -73,6 +78,11 @@ def states_in(model: Model, values: Values, cells: int) -> Array:
     return np.broadcast_to(_stacked_states(model)(values)[0], (cells, len(model.states)))
 
 
+def check_runnable(model: Model) -> None:
+    if model.diffusion:
+        raise StudyError("a model with 'noise' is run in fixed steps", "Add 'dt', the step.")
+
+
 def solve(
     model: Model,
     values: Values,
@@ -89,6 +99,7 @@ def solve(
 
     A row may be recorded for each of the ``items``. ``stride`` is for maps; ``like`` and ``brief`` are the kernel's.
     """
+    check_runnable(model)
     model, cells, watching = model.dynamics, len(state), tuple(dict.fromkeys(observers))
     inputs = {START.value: np.asarray(model.start), **values, initial_state(model).value: state}
     options: dict[str, Any] = {
@@ -97,6 +108,8 @@ def solve(
         "brief": brief,
         "like": like or int(values.get(LIKE, 0)),
     }
+    if model.lags:
+        return Solution(*_with_history(model, inputs, cells, watching, most_steps, options), watching, state)
     if model.kind == "map":
         program = build_loop(model, FixedStepper if model.stages else MapStepper, watching, stride=stride)
         return Solution(*kernel.run(program, inputs, cells, **options)[:2], watching, state)
@@ -115,7 +128,8 @@ def solve(
             outputs[key][own] = column
 
     inputs.setdefault(FIRST_STEP.value, _FIRST_SHARE * (inputs[END.value] - inputs[START.value]))
-    budget, most_steps = min(_FIRST_PAUSE, most_steps // 3) + np.size(items), most_steps + np.size(items)
+    budget = (most_steps if model.jumps else min(_FIRST_PAUSE, most_steps // 3)) + np.size(items)
+    most_steps += np.size(items)
     stiff = np.broadcast_to(inputs.get(STIFF, 0) != 0, cells)
     way = int(cells > 0 and stiff.all())
     outputs, records, registers = advance(inputs, cells, way, None)
@@ -135,6 +149,37 @@ def solve(
         for way in np.unique(ways[going]).tolist():
             resume(paused[going & (ways == way)], way)
     return Solution(outputs, records, watching, state)
+
+
+def _with_history(
+    model: Model,
+    inputs: dict[str, Array],
+    cells: int,
+    observers: tuple[Observer, ...],
+    most_steps: int,
+    options: dict[str, Any],
+) -> tuple[dict[str, Array], Array]:
+    """A run with delays cannot pause. A cell whose history overflows is run again with more memory."""
+    if np.any(inputs[START.value] != model.start):
+        raise StudyError(
+            "this needs to restart a run, which a model with a delay cannot do", "Use 'simulate'."
+        )
+    method: type[Stepper] = FixedStepper if model.stages else Dop853
+    settings = {} if model.stages else {"sliding": bool(comparisons(model, model.rates))}
+    program = build_loop(model, method, observers, **settings)
+    inputs.setdefault(FIRST_STEP.value, _FIRST_SHARE * (inputs[END.value] - inputs[START.value]))
+    inputs[BUDGET.value] = np.asarray(most_steps + options["rows"])
+    memory = _FIRST_SEGMENTS * segment_size(model, method)
+    options["like"] = options["like"] or cells
+    outputs, records, _ = kernel.run(program, {**inputs, MEMORY.value: memory}, cells, **options)
+    while len(again := np.flatnonzero(outputs["overflowed"])) and memory < limits.HISTORY.most:
+        memory = min(8 * memory, limits.HISTORY.most)
+        more = kernel.run(program, {**select(inputs, again), MEMORY.value: memory}, len(again), **options)
+        records[:, again] = more.records
+        for key, column in more.outputs.items():
+            outputs[key][again] = column
+    outputs["failure"][again] = OUT_OF_MEMORY
+    return outputs | dict.fromkeys(("stiff", "sliding"), np.zeros(cells)), records
 
 
 def _is_stiff(model: Model, values: Values, ends: dict[str, Array]) -> NDArray[np.bool_]:

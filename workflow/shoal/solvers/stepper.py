@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from types import MappingProxyType
-from typing import NamedTuple, TypeAlias
+from typing import ClassVar, NamedTuple, TypeAlias
 
 from shoal.engine.program import ProgramBuilder
 from shoal.expression.arrays import array_name, elements
@@ -15,7 +15,7 @@ from shoal.model.model import Model
 from shoal.solvers.request import END
 
 # Why a run ended early.
-STUCK, OUT_OF_STEPS, ENDLESS_EVENTS = 1, 2, 3
+STUCK, OUT_OF_STEPS, ENDLESS_EVENTS, UNMET, OUT_OF_MEMORY = 1, 2, 3, 4, 5
 Changes: TypeAlias = Mapping[Expr, Operand]
 _NONE: Changes = MappingProxyType({})
 
@@ -64,6 +64,12 @@ class Step(NamedTuple):
     size: Expr
     sound: Expr
     """Whether it is finite, and within the tolerance."""
+
+
+def hermite(before: Expr, after: Expr, first: Expr, last: Expr) -> list[Expr]:
+    """The cubic interpolant of a step, from its two states and their slopes times its size."""
+    rise = after - before
+    return [before, rise, first - rise, 2 * rise - (first + last)]
 
 
 class Review(NamedTuple):
@@ -118,6 +124,9 @@ class Stepper(ABC):
     """Where the run is: the number of a fixed step, or else the time."""
     steps: Expr
     """The number taken in this run."""
+    crossings = ZERO
+    """The number of steps that crossed a located switch."""
+    interpolant_terms: ClassVar[int] = 0
 
     def __init__(self, builder: ProgramBuilder, model: Model, observers: Sequence[Observer]) -> None:
         self.builder, self.model, self.observers = builder, model, observers
@@ -160,6 +169,10 @@ class Stepper(ABC):
 
     @abstractmethod
     def attempt(self, stops: Sequence[Expr]) -> Step: ...
+
+    def interpolant(self, step: Step) -> list[Expr]:
+        """The state during the step, for a model with delays: the coefficients of ``history.interpolated``."""
+        raise NotImplementedError
 
     @abstractmethod
     def conclude(self, step: Step, going: Expr, share: Expr) -> tuple[Expr, Changes]:

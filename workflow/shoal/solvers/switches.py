@@ -149,7 +149,7 @@ class Switches:
         self.located = list(dict.fromkeys(self._surfaces(roots)))
         moving = dependents(roots, map(name, model.states))
         self._phases = [tree.args[0] for tree in walk(roots) if tree.op in WAVES and tree in moving]
-        self._crossings, self._arrivals = builder.register(0), dict[Surface, Expr]()
+        self.crossings, self._arrivals = builder.register(0), dict[Surface, Expr]()
 
     def _mixed(self, tree: Expr) -> Expr:
         return tree + add_up(
@@ -212,9 +212,9 @@ class Switches:
                 secant = minimum(maximum(_APPROACH * before / (before - after), _DEEPEST_CUT), _APPROACH)
                 excess.append(largest(where(too_far, 1 / secant, 0)))
                 crossed.append(largest(changed))
-            return Review({self._crossings: self._crossings + any_of(crossed)}, 1 / maximum(*excess))
+            return Review({self.crossings: self.crossings + any_of(crossed)}, 1 / maximum(*excess))
 
-        return Observation({"crossings": self._crossings}, stops=stops, review=review if watched else None)
+        return Observation({"crossings": self.crossings}, stops=stops, review=review if watched else None)
 
     def landed(self, new: Expr, size: Expr) -> Expr:
         """The state after a step. One that has reached a fixed threshold, or slides on it, is exactly on it."""

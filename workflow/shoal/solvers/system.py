@@ -16,6 +16,7 @@ from shoal.expression.evaluate import Array, Evaluator
 from shoal.expression.functions import RUN, SEED
 from shoal.expression.tree import Expr, name
 from shoal.model.blueprint import Blueprint
+from shoal.model.delays import with_delays
 from shoal.model.discretise import discretise
 from shoal.model.model import Model, Stepping, initial_parameter, inline_definitions
 from shoal.solvers.request import ATOL, END, RTOL, Outcome, select
@@ -36,11 +37,16 @@ _LARGE_ARRAY = 400
 _SETTINGS = frozenset([NUDGE, LIKE, *(own.value for own in (END, RTOL, ATOL, SEED, RUN))])
 
 
-def _with_inlined_events(model: Model) -> Model:
-    return (
-        replace(model, events=tuple(event.mapped(model.inline) for event in model.events))
-        if model.events
-        else model
+def _inlined(model: Model) -> Model:
+    """With the variables substituted into its events, jumps and requirements."""
+    if not (model.events or model.requirements):
+        return model
+    rates = model.inline(jump.rate for jump in model.jumps)
+    return replace(
+        model,
+        events=tuple(event.mapped(model.inline) for event in model.events),
+        jumps=tuple(jump._replace(rate=rate) for jump, rate in zip(model.jumps, rates, strict=True)),
+        requirements=tuple(model.inline(model.requirements)),
     )
 
 
@@ -65,22 +71,23 @@ class System:
     def stepped(self) -> Model:
         """What is run: a map, an ODE for the adaptive method, or the map that a fixed-step method makes."""
         model = self._lowered(self.stepping)
-        if model.kind == "ode" and self.stepping.method != "auto" and self.stepping.dt:
+        if model.kind == "ode" and self.stepping.is_fixed and self.stepping.dt:
             model = discretise(model, self.stepping.method, self.stepping.dt)
         limits.STATES.check(len(model.states))
-        return _with_inlined_events(model)
+        return _inlined(model)
 
     @cached_property
     def model(self) -> Model:
-        """The dynamics themselves: an ODE stays one under any method, unless it has belts or the like."""
-        if self.stepping.method == "auto" or self.blueprint.needs_steps:
+        """The dynamics themselves: an ODE stays one, without noise, under any method, unless it has belts."""
+        if (self.stepping.method == "auto" and not self.blueprint.noise) or self.blueprint.needs_steps:
             return self.stepped
-        return _with_inlined_events(self._lowered(replace(self.stepping, method="auto", dt=None)))
+        return _inlined(replace(self._lowered(replace(self.stepping, method="auto", dt=None)), diffusion=()))
 
     def _lowered(self, stepping: Stepping) -> Model:
         structure = self._structure(dict(self.structure)) if self.blueprint.structural else {}
         values = {key: float(value) for key, value in structure.items()}
         model = self.blueprint.lower(stepping, values).frozen(stepping.freeze).with_fixed(self._fixed)
+        model = with_delays(model, values) if self.blueprint.delays else model
         return model if self.resumed is None else model.resumed(self.resumed)
 
     @cached_property

@@ -41,7 +41,7 @@ def underflows_in(model: Model, solution: Solution, values: Values) -> dict[int,
         first = solution.initial.shape[1] - outputs["regrown"].astype(int)
         cells = np.flatnonzero(first < len(model.states)).tolist()
         return {cell: underflow_of(model.states[first[cell]]) for cell in cells}
-    if not model.states:
+    if not model.states or model.lags:
         return {}
     ends = {**values, END.value: outputs["time"]}
     return map_underflows(model, ends, solution.initial, outputs["state"][:, : len(model.states)])

@@ -14,6 +14,7 @@ from shoal.expression.tree import TIME, Expr, is_condition, names_in, number
 from shoal.model.model import Model
 from shoal.solvers.request import END, Outcome, Probe, select
 from shoal.solvers.runs import end_to_cover, run_model, whole_steps
+from shoal.solvers.solve import check_runnable
 from shoal.solvers.system import Changes, System
 
 # A time may pass the end of the run by this share, which allows for rounding.
@@ -63,7 +64,7 @@ def _faults(model: Model, word: str, start: Array, stop: Array, end: Array) -> l
 
 
 def check(system: System, readings: Sequence[Expr]) -> None:
-    model = system.stepped
+    check_runnable(model := system.stepped)
     probes = [probe_for(model, reading) for reading in readings]
     for reading, probe in zip(readings, probes, strict=True):
         for used in names_in(probe.start, probe.stop):

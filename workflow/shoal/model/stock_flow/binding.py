@@ -24,6 +24,7 @@ from shoal.model.declarations import (
     read_value,
     split_key,
 )
+from shoal.model.diffusion import bind_noise
 from shoal.model.events import EventBinder, read_events
 from shoal.model.model import inline_definitions
 from shoal.model.namespace import Bind
@@ -162,10 +163,18 @@ class _Builder:
         carried = {self.flows[f].declaration.key for f, entry in entries.items() if entry.rate is None}
         events = read_events(spec.events)
         binder = EventBinder(
-            self.space, network.variables, spec.start, extension=self._extension, conveyors=conveyors
+            self.space, network.variables, spec.start, extension=self.bound.extension, conveyors=conveyors
         )
         network.events = tuple(map(binder.bind, events))
+        noise = tuple(declare("equation", "noise", spec.noise))
+        network.noise = bind_noise(self.space, noise, self.bound.extension)
+        for key in network.noise.keys() & conveyors:
+            raise StudyError(
+                f"the conveyor '{key}' cannot have noise", "Give it to a stock that feeds it.", key=("noise",)
+            )
         return StockFlowBlueprint(
+            noise=noise,
+            delays=tuple(self.bound.extension.times),
             events=events,
             signed=signed_states(spec, self.space),
             kind="stock_flow",

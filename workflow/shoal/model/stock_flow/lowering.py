@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 from shoal.errors import StudyError
+from shoal.expression.evaluate import Array
 from shoal.expression.tree import (
     TIME,
     ZERO,
@@ -23,10 +24,12 @@ from shoal.expression.tree import (
     where,
 )
 from shoal.model.blueprint import Blueprint
+from shoal.model.diffusion import term_of
 from shoal.model.model import Model, Stepping, in_order, inline_definitions
+from shoal.model.stock_flow.individuals import gated, in_individuals, sources_of
 from shoal.model.stock_flow.ledger import add_ledger, ledger_entries, ledger_warnings, with_ledger
 from shoal.model.stock_flow.network import DT, ModelBuilder, Network, dependencies_of
-from shoal.model.stock_flow.non_negative import limit_outflows
+from shoal.model.stock_flow.non_negative import limit_outflows, vanish_with
 
 # A net flow below this share of the throughput is the rounding error of a few dozen additions.
 _ROUNDING = 1e-14
@@ -50,7 +53,9 @@ class StockFlowBlueprint(Blueprint):
         return inline_definitions(dependencies_of(sizes, self.network.variables))
 
     def lower(self, stepping: Stepping, values: Mapping[str, float]) -> Model:
-        network, adaptive = self.network, stepping.method == "auto"
+        network, adaptive = self.network, not stepping.is_fixed
+        if counted := stepping.method == "gillespie":
+            self._check_countable()
         for component in network.components.values():
             if adaptive and component.needs_steps:
                 raise StudyError(
@@ -75,10 +80,13 @@ class StockFlowBlueprint(Blueprint):
             if any(math.isnan(builder.size(size)) for size in component.sizes()):
                 # The size is not known yet. The model can be checked, but this NaN state makes any run fail.
                 builder.initial["$no size"] = builder.equations["$no size"] = number(math.nan)
-        if stepping.ledger:
+        builder.variables |= {term_of(key): term for key, term in network.noise.items()}
+        if ledger := stepping.ledger and not network.noise:
             add_ledger(network, builder)
         self._inline_initial_values(builder)
-        for key in limit_outflows(network, builder):
+        if counted:
+            builder.variables = gated(builder.variables, self._sources(stepping))
+        for key in () if counted else limit_outflows(network, builder):
             if adaptive:
                 builder.equations[key] = _zero_when_balanced(key, builder.equations[key], network)
         step = {DT: number(builder.dt)}
@@ -87,8 +95,9 @@ class StockFlowBlueprint(Blueprint):
             for part in (builder.variables, builder.equations, builder.updates)
         )
         guarded = [key for key, stock in network.stocks.items() if stock.non_negative and key in equations]
-        return Model(
+        model = Model(
             kind="ode",
+            diffusion=tuple(network.noise),
             parameters=builder.parameters,
             initial=builder.initial,
             variables=variables,
@@ -97,12 +106,36 @@ class StockFlowBlueprint(Blueprint):
             start=network.start,
             updates=updates,
             events=tuple(
-                with_ledger(network, stepping, event) if stepping.ledger else event
-                for event in network.events
+                with_ledger(network, stepping, event) if ledger else event for event in network.events
             ),
             non_negative=frozenset(guarded),
             belts=frozenset(key for key in network.stocks if key in network.components),
         )
+        return in_individuals(model, network, stepping.freeze, self.signed or ()) if counted else model
+
+    def _check_countable(self) -> None:
+        obstacles = [component.description for component in self.network.components.values()]
+        obstacles += ["a delay"] * bool(self.delays) + ["'noise'"] * bool(self.noise)
+        if obstacles:
+            raise StudyError(
+                f"gillespie moves individuals by flows alone, so it cannot run {obstacles[0]}",
+                "Write it with further stocks and flows, or give 'method: euler', 'rk2' or 'rk4', with a 'dt'.",
+            )
+
+    def _sources(self, stepping: Stepping) -> dict[str, str]:
+        return sources_of(self.network, {*stepping.freeze, *(self.signed or ())})
+
+    def cautions(self, stepping: Stepping, sample: Callable[[Sequence[Expr]], Sequence[Array]]) -> list[str]:
+        if stepping.method != "gillespie":
+            return []
+        whole = inline_definitions(self.network.variables)
+        return [
+            f"The rate of '{flow}' is not zero when {key} is empty. Under gillespie the flow stops there, whereas in "
+            f"the differential equations it would take {key} below zero."
+            for flow, key in self._sources(stepping).items()
+            if not self.network.stocks[key].non_negative
+            and not vanish_with(name(key), [whole[name(flow)]])[0]
+        ][:1]
 
     def _inline_initial_values(self, builder: ModelBuilder) -> None:
         """Substitute the variables into the initial values. Flows are not limited there, which would be circular."""
@@ -131,7 +164,7 @@ class StockFlowBlueprint(Blueprint):
         return found
 
     def remarks(self, stepping: Stepping) -> Mapping[str, Expr]:
-        return ledger_entries(self.network, stepping) if stepping.ledger else {}
+        return ledger_entries(self.network, stepping) if stepping.ledger and not self.noise else {}
 
     def warnings(self, summary: Mapping[str, float], stepping: Stepping) -> list[str]:
         return ledger_warnings(summary, stepping)

@@ -91,6 +91,8 @@ class Network:
     shown: tuple[str, ...] = ()
     start: float = 0.0
     events: tuple[Event, ...] = ()
+    noise: dict[str, Expr] = field(default_factory=dict)
+    """The noise terms, by stock."""
     backflows_first: bool = False
     """Whether an emptying stock serves the inflows that run backwards before its outflows, as in Stella."""
 

@@ -60,7 +60,7 @@ class _OutflowLimiter:
         for key, stock in limited_stocks.items():
             parts = [part for part in self._parts(stock, leaving=True) if part.flow in network.variables]
             if whole:
-                stops = _vanish_with(name(key), [whole[name(part.flow)] for part in parts])
+                stops = vanish_with(name(key), [whole[name(part.flow)] for part in parts])
                 parts = [part for part, stopped in zip(parts, stops, strict=True) if not stopped]
             if parts:
                 self.drains[key] = parts
@@ -164,7 +164,7 @@ class _OutflowLimiter:
         return self.counted.get(base_name(flow), _IN_FULL), starts_empty
 
 
-def _vanish_with(stock: Expr, trees: list[Expr]) -> list[bool]:
+def vanish_with(stock: Expr, trees: list[Expr]) -> list[bool]:
     """For each tree, whether it is zero whenever the stock is zero. Such a flow needs no limit."""
 
     def is_zero(current: Expr, args: list[bool]) -> bool:
