@@ -180,6 +180,15 @@ def test_the_same_model_is_an_ode(run):
     assert math.log(found / 95) == approx(2.5 * (found - 100) / 100, rel=1e-8)
 
 
+def test_equilibria_leave_chance_out_and_say_so(run):
+    model = individuals({"N": 0}, arrive=(None, "N", 7), die=("N", None, "2*N"))
+    found = run(model, kind="values", values={"N": "steady(N)"})
+    assert found.summary["N"] == approx(3.5)
+    assert "without chance" in found.notes[0]
+    with pytest.raises(shoal.StudyError, match="whole individuals"):
+        run(model, kind="values", values={"rate": "lyapunov()"})
+
+
 def test_an_empty_stock_gives_nothing(run):
     found = run(individuals({"N": 3}, catch=("N", None, 5)), kind="simulate", until=10)
     assert (found.summary["final.N"], found.summary["ledger.moved.catch"]) == (0, 3)

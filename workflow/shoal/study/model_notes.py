@@ -26,6 +26,10 @@ _MOST_POINTS, _MOST_RUNS, _MOST_TIMES = 4096, 32, 20_000
 _MOST_EXAMINED = 8
 # The points that stand for a range, its ends included.
 _POINTS_IN_RANGE = 8
+_WITHOUT_CHANCE = (
+    "Equilibria, attractors and growth rates are those of the differential equations without chance. Random runs "
+    "wander around them, and may leave them."
+)
 
 
 def with_model_notes(settings: Analysis, system: System, run: Callable[[], Result]) -> Result:
@@ -34,6 +38,7 @@ def with_model_notes(settings: Analysis, system: System, run: Callable[[], Resul
     def notes(summary: Mapping[str, Scalar]) -> list[str]:
         own = system.blueprint.cautions(system.stepping, partial(_sample, settings, system, summary))
         drawn = list(system.sample.notes if system.sample else ())
+        own += [_WITHOUT_CHANCE] * _leaves_out_chance(settings, system)
         if not _takes_steps(settings) and system.stepped.kind != "ode":
             return drawn + own
         return (
@@ -55,11 +60,20 @@ def with_model_notes(settings: Analysis, system: System, run: Callable[[], Resul
     return result
 
 
+def _families(settings: Analysis) -> set[str]:
+    calls = (tree.value for tree in walk(settings.measured()))
+    return {READINGS[word].family for word in calls if isinstance(word, str) and word in READINGS}
+
+
 def _takes_steps(settings: Analysis) -> bool:
     """Equilibria and the like are those of the equations, whatever the method."""
-    calls = (tree.value for tree in walk(settings.measured()))
-    families = {READINGS[word].family for word in calls if isinstance(word, str) and word in READINGS}
-    return settings.takes_steps or not families.isdisjoint(("trajectory", "lyapunov"))
+    return settings.takes_steps or not _families(settings).isdisjoint(("trajectory", "lyapunov"))
+
+
+def _leaves_out_chance(settings: Analysis, system: System) -> bool:
+    if not (system.blueprint.noise or system.stepping.method == "gillespie") or settings.takes_steps:
+        return False
+    return not _families(settings).isdisjoint(("steady", "growth")) or not settings.measured()
 
 
 def _axes(settings: Analysis, summary: Mapping[str, Scalar]) -> dict[str, Array]:

@@ -21,12 +21,13 @@ from shoal.dynamics.tangents import LinearSystem, disturbance
 from shoal.dynamics.tolerances import scales
 from shoal.errors import StudyError
 from shoal.expression.evaluate import Array
-from shoal.expression.tree import Expr
+from shoal.expression.functions import COUNTS
+from shoal.expression.tree import Expr, walk
 from shoal.model.model import Model
 from shoal.solvers.failures import failures_in
 from shoal.solvers.request import END, Outcome, Values, select
 from shoal.solvers.runs import whole_steps
-from shoal.solvers.solve import states_in
+from shoal.solvers.solve import check_runnable, states_in
 from shoal.solvers.switches import comparisons
 from shoal.solvers.system import Changes, System
 from shoal.solvers.underflow import map_underflows, underflows_in
@@ -53,6 +54,12 @@ def check(system: System, readings: Sequence[Expr]) -> None:
     model = system.stepped
     if not model.states:
         raise StudyError("the model has no states, so it has no exponent", "Add 'initial' and 'equations'.")
+    if model.jumps or any(tree.op in COUNTS for tree in walk(model.trees)):
+        raise StudyError(
+            "whole individuals cannot be disturbed a little, so lyapunov() has no meaning for them",
+            "Use 'method: auto'." if model.jumps else "Put its mean in place of each draw of a count.",
+        )
+    check_runnable(model)
     if system.until is None:
         return
     steps = whole_steps(model, system.until, "the end time") if model.kind == "map" else np.inf
