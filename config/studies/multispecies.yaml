@@ -24,6 +24,7 @@ models:
       own: 0
       others: 0
       E: own + others
+      delta: 0
       # The slides' formulas, which are only compared with the computed results.
       x_hat: K*(1 - q1*E/R)
       y_hat: L*(1 - q2*E/S)
@@ -51,6 +52,7 @@ models:
       own: One player's effort
       others: The other players' effort
       E: Effort E
+      delta: Discount rate δ
       x_hat: Steady x by the slides' formula
       y_hat: Steady y by the slides' formula
       TR_hat: Revenue by the slides' formula
@@ -153,6 +155,34 @@ analyses:
       B_revenue: {maximise: TR_hat}
       C_profit: {maximise: TR_hat - c*E, set: *C}
       C_revenue: {maximise: TR_hat, set: *C}
+
+  # Our addition: a sole owner who discounts, and sets the effort anew every half unit of time.
+  impatient:
+    title: The best effort under discounting
+    kind: policy
+    model: fishery
+    within: {E: [0, "2*max(R/q1, S/q2)"]}
+    dt: 0.5
+    reward: 0.5*E*(P - c)
+    discount: exp(-0.5*delta)
+    for_each: &rates {delta: [0.02, 0.1, 0.2, 0.4]}
+    cases:
+      both: {over: {x: {from: 0, to: K, count: 61}, y: {from: 0, to: L, count: 61}}}
+      alone: {over: {x: {from: 0, to: K, count: 401}}, set: {y: 0}, freeze: [y]}
+  settled:
+    kind: values
+    model: fishery
+    values: {x: "mean(x, 300, 400)", y: "mean(y, 300, 400)", E: "mean(E, 300, 400)"}
+    for_each: *rates
+    cases:
+      both: {policy: impatient.both}
+      alone: {policy: impatient.alone, set: {y: 0}}
+  golden:
+    kind: sweep
+    model: fishery
+    over: *rates
+    measures:
+      x: K/4*(c/(p1*q1*K) + 1 - delta/R + sqrt((c/(p1*q1*K) + 1 - delta/R)^2 + 8*c*delta/(p1*q1*K*R)))
 
   # Selective harvest: choose two efforts, or choose the stocks and take what they grow.
   two_efforts:
@@ -286,6 +316,18 @@ figures:
           - *cost
           - {kind: mark, x: path.C.first.branch, label: a stock is lost}
           - {kind: mark, x: best.C_profit.best.E, y: best.C_profit.TR, label: most profit}
+  discounting:
+    title: The stocks that a sole owner keeps, against the discount rate
+    caption: >-
+      Our own addition, for set B. Each point is the stock that the best rule leads to from the unfished state.
+    height: 1.9
+    x: delta
+    y_label: Long-run stock
+    y_range: [-4, null]
+    layers:
+      - {kind: lines, from: settled.cases, case: both, y: {"x, fished with y": x, "y, fished with x": y}, marker: circle}
+      - {kind: lines, from: golden, y: x, label: "x alone, by the golden rule", colour: grey, style: dashed}
+      - {kind: points, from: settled.cases, case: alone, y: x, label: "x, fished alone", colour: black, marker: square}
   predator-extinction:
     title: The best stocks under selective harvest
     caption: >-
@@ -321,6 +363,7 @@ figures:
   # These only give numbers to the text.
   brink: false
   near_brink: false
+  impatient: false
   two_efforts: false
   two_stocks: false
   doomed: false

@@ -25,7 +25,7 @@ def test_claims_match_the_reference(study, compare_with_reference):
 
 def test_every_output_is_in_the_chapter(study, placed_outputs):
     required = """derivation open-access open-access-equilibria cost-sweep sustainable-revenue optimal-harvest
-        predator-extinction nash-players critical-players"""
+        discounting predator-extinction nash-players critical-players"""
     assert set(required.split()) <= placed_outputs(study)
 
 
@@ -33,6 +33,26 @@ def test_open_access_stocks_follow_the_cost(study):
     table = study.result("costs").table
     np.testing.assert_allclose(table["x"], np.maximum(table["P"] - 150_000, 0) * 3 / 11, atol=1e-6)
     assert study.result("open_access").summary["alone.x"] == pytest.approx(100_000 / 2)
+
+
+def test_an_owner_who_discounts_keeps_the_stocks_of_the_golden_rule(study):
+    from scipy.optimize import brentq
+
+    def marginal_profit(effort, delta, stocks):
+        """What one more unit of effort earns, less the discounted catches that it costs later."""
+        left = [(worth / rate, max(rate - effort, 0)) for worth, rate in stocks]
+        return sum(scale * growth * (1 - effort / (delta + growth)) for scale, growth in left) - 7
+
+    for row in study.result("settled").tables["cases"].to_dict("records"):
+        stocks, cell = (
+            ([(300, 0.5)], 100 / 400) if row["case"] == "alone" else ([(300, 0.5), (150, 0.8)], 100 / 60)
+        )
+        effort = brentq(marginal_profit, 0, 0.8, (row["delta"], stocks))
+        assert row["x"] == pytest.approx(100 * max(1 - effort / 0.5, 0), abs=cell)
+        if row["case"] == "alone":
+            golden = study.result("golden").table.set_index("delta")["x"][row["delta"]]
+            assert golden == pytest.approx(100 * (1 - effort / 0.5))
+    assert study.result("impatient").notes == study.result("settled").notes == []
 
 
 def test_the_selective_optimum_is_the_stationary_point_or_has_no_predator(study):

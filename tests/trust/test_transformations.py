@@ -159,6 +159,18 @@ def analyses(form):
             },
             summary("mean"),
         ),
+        "policy": (
+            {
+                "over": {n: {"from": 0, "to": 3 * q, "count": 31}},
+                "freeze": ["P"],
+                "within": {"E": [0, 1]},
+                "dt": t / 4,
+                "reward": f"E*{n}/Q - E^2",
+                "discount": 0.95,
+                "until": t0 + 2 * t,
+            },
+            summary("initial.E", "initial.value"),
+        ),
         "threshold": (
             {"when": "values.a > 0.5", "within": {"E": [0, 0.7]}, "tolerance": 0.01},
             summary("value"),

@@ -65,6 +65,9 @@ CASE_TERMS = Limit(
     "terms in all copies of a model", 5_000_000, "Use 'over', which builds the model once.", adds_up=True
 )
 RUNS = Limit("random runs in an analysis", 100_000_000, "Use fewer runs or samples.", adds_up=True)
+POLICY_ROWS = Limit(
+    "rows of a policy, which are its states times its steps", 4_000_000, "Use coarser grids or fewer steps."
+)
 SHARDS = Limit("shards in an analysis", 1_000, "Use fewer shards.")
 STEPS = Limit("steps in a run", 1_000_000_000, "Shorten the run or lengthen dt.")
 HISTORY = Limit(

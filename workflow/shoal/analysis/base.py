@@ -45,6 +45,8 @@ class Analysis(Section):
     """New values for parameters or initial values: numbers, lists or expressions, with references."""
     using: str | list[str] = []
     """A `fit` or `optimise` analysis, or several, whose estimates or best values replace the model's."""
+    policy: str | None = None
+    """A `policy` analysis, or `ANALYSIS.CASE`, whose rule makes its choices at each step of every run."""
     until: Number | None = None
     """The time at which a run ends."""
     method: Method | None = None

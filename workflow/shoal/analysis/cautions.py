@@ -89,6 +89,8 @@ def _unstable_steps(system: System, changes: Changes, cells: int) -> list[str]:
         return []
     if system.blueprint.structural or smooth.lags or not set(smooth.states) <= set(model.states):
         return []
+    if len(model.events) != len(smooth.events):  # a policy's choice, held over each step, is no fast mode
+        return []
     steps = round((system.until - model.start) / model.dt)
     stride = math.ceil(steps * cells / _MOST_POINTS) or 1
     times = model.start + model.dt * np.arange(0, steps, stride)

@@ -161,14 +161,14 @@ def _shown_as(title: str, schema: Mapping[str, object]) -> WithJsonSchema:
 
 _EXPRESSION = {"type": ["number", "string"]}
 _RANGE = {**dict.fromkeys(("from", "to", "count", "step"), _EXPRESSION), "scale": {"enum": ["linear", "log"]}}
-_GRID = {
+GRID_SCHEMA = {
     "anyOf": [
         _EXPRESSION,
         {"type": "array", "items": _EXPRESSION},
         {"type": "object", "properties": _RANGE, "required": ["from", "to"], "additionalProperties": False},
     ]
 }
-_INTERVAL = {"type": "array", "items": _EXPRESSION, "minItems": 2, "maxItems": 2}
+INTERVAL_SCHEMA = {"type": "array", "items": _EXPRESSION, "minItems": 2, "maxItems": 2}
 _NAMES = _shown_as("names", {"type": ["array", "string"], "items": {"type": "string"}})
 _NAME = _shown_as("name", {"type": "string"})
 
@@ -176,22 +176,24 @@ Number = Annotated[float, read_with(lambda raw, scope: scope.number(raw)), _show
 Positive = Annotated[float, read_with(_positive), _shown_as("number", _EXPRESSION)]
 Whole = Annotated[int, read_with(_whole(0)), _shown_as("whole number", _EXPRESSION)]
 Count = Annotated[int, read_with(_whole(1)), _shown_as("whole number", _EXPRESSION)]
-Grid = Annotated[Array, read_with(read_grid), _shown_as("grid", _GRID)]
-Interval = Annotated[tuple[float, float], read_with(read_interval), _shown_as("[low, high]", _INTERVAL)]
+Grid = Annotated[Array, read_with(read_grid), _shown_as("grid", GRID_SCHEMA)]
+Interval = Annotated[tuple[float, float], read_with(read_interval), _shown_as("[low, high]", INTERVAL_SCHEMA)]
 Over = Annotated[
     dict[str, Array],
     read_with(read_over),
-    _shown_as("name: grid", {"type": "object", "additionalProperties": _GRID}),
+    _shown_as("name: grid", {"type": "object", "additionalProperties": GRID_SCHEMA}),
 ]
 Within = Annotated[
     dict[str, tuple[float, float]],
     read_with(by_name(read_interval, "parameter", "state")),
-    _shown_as("name: [low, high]", {"type": "object", "additionalProperties": _INTERVAL}),
+    _shown_as("name: [low, high]", {"type": "object", "additionalProperties": INTERVAL_SCHEMA}),
 ]
 WithinOne = Annotated[
     dict[str, tuple[float, float]],
     read_with(_one_interval),
-    _shown_as("name: [low, high]", {"type": "object", "additionalProperties": _INTERVAL, "maxProperties": 1}),
+    _shown_as(
+        "name: [low, high]", {"type": "object", "additionalProperties": INTERVAL_SCHEMA, "maxProperties": 1}
+    ),
 ]
 Formula = Annotated[
     Expr, read_with(lambda raw, scope: scope.formula(raw)), _shown_as("expression", _EXPRESSION)

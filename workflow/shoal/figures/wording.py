@@ -23,6 +23,7 @@ _SUBJECTS = {
     "matrix": "Growth rate and structure",
     "optimise": "Optimum",
     "orbits": "Long-run states",
+    "policy": "Best policy",
     "regimes": "Long-run behaviour",
     "simulate": "Simulation",
     "solve": "Roots",

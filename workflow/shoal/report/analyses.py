@@ -59,6 +59,9 @@ _SENTENCES = {
         "The trait {trait} evolves by mutation and selection",
     ),
     "fit": ("The model is fitted to the data in {data} by estimating {estimate}",),
+    "policy": (
+        "For {over}, dynamic programming finds the choice that gives the largest sum of the rewards {reward}",
+    ),
     "sensitivity": ("The variance of {measure} is shared out among {within}",),
     "ensemble": (
         "The model is run {runs} times with random draws, and each run gives {measures}",

@@ -14,6 +14,7 @@ from shoal.analysis.measures import READINGS
 from shoal.analysis.result import Result, Scalar
 from shoal.errors import AnalysisError
 from shoal.expression.evaluate import Array, evaluate
+from shoal.expression.functions import RUN
 from shoal.expression.tree import TIME, Expr, names_in, walk
 from shoal.numerics import grids
 from shoal.solvers.system import System
@@ -107,12 +108,9 @@ def _sample(
     if changing:
         steps = 0 if system.until is None else round((system.until - model.start) / model.dt)
         times = model.start + model.dt * np.arange(0, steps + 1, steps // _MOST_TIMES + 1)
-        found = dict(
-            zip(
-                changing,
-                system.trajectories(changing, times, *grids.sample(axes, _MOST_RUNS))[0],
-                strict=True,
-            )
-        )
+        if (runs := getattr(settings, "runs", None)) and model.draws_noise:
+            axes = {**axes, RUN.value: np.arange(float(min(runs, _MOST_RUNS)))}
+        paths = system.trajectories(changing, times, *grids.sample(axes, _MOST_RUNS))[0]
+        found = dict(zip(changing, paths, strict=True))
     values = system.values(grids.sample(axes, _MOST_POINTS)[0])
     return [np.ravel(found[tree] if tree in found else evaluate(inlined[tree], values)) for tree in trees]

@@ -11,6 +11,7 @@ from typing import Any
 from shoal import limits
 from shoal.analysis.base import Analysis
 from shoal.analysis.fields import by_name, read_grid
+from shoal.analysis.policy.following import check_horizon, following
 from shoal.analysis.query import Query
 from shoal.analysis.random_runs import RandomRuns
 from shoal.analysis.registry import analysis_class
@@ -24,6 +25,7 @@ from shoal.schema import read_section
 from shoal.study.cases import Case
 from shoal.study.draws import read_draws, with_range_notes
 from shoal.study.models import Models, is_settable
+from shoal.study.rules import rule_of
 from shoal.study.spec import check_ids
 
 # What decides the jobs and files of an analysis is the same for all its cases.
@@ -71,9 +73,14 @@ def prepare(
     query: Query,
     folder: Path,
     checked: Callable[[str], Prepared],
+    ready: Callable[[str], Prepared],
     forced: Mapping[str, float],
 ) -> Prepared:
-    """``checked`` gives the other analyses, as far as they are known before any has run."""
+    """``checked`` gives the other analyses, as far as they are known before any has run, and ``ready`` in full."""
+
+    def cases_of(other: str) -> list[Case]:
+        return (checked if query.checking else ready)(other).cases
+
     raw = _mapping(raw, "the analysis")
     kind = analysis_class(raw.get("kind"))
     prepared = Prepared(name, raw)
@@ -113,6 +120,10 @@ def prepare(
                 swept = [Override(k, number(v), ("analyses", name, "for_each", k)) for k, v in point.items()]
                 if point:
                     scope = Scope(models.build(model, [*medians, *overrides, *swept]), query, folder)
+                if merged.get("policy") is not None:
+                    with under("policy"):
+                        rule = rule_of(str(merged["policy"]), point, query, cases_of)
+                        scope = Scope(following(scope.blueprint, rule), query, folder)
                 with limits.repeated(len(points)):
                     limits.CASE_TERMS.check(scope.blueprint.namespace.terms)
                     settings = read_section(kind, merged, scope)
@@ -123,6 +134,7 @@ def prepare(
                     if isinstance(settings, RandomRuns):
                         fits = [other for other in query.used if checked(other).settings.kind == "fit"]
                         system = with_range_notes(system, merged.get("within"), fits)
+                    check_horizon(system)
                     settings.check(system)
                 prepared.cases.append(Case(settings, system, model, label, point))
                 prepared.files = list(dict.fromkeys([*prepared.files, *scope.blueprint.files, *scope.files]))

@@ -128,6 +128,7 @@ class Study:
                 query,
                 self.document.folder,
                 self.checked,
+                self.ready,
                 forced,
             )
 
