@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import Field
@@ -73,6 +73,9 @@ class Analysis(Section):
 
     def check(self, system: System) -> None:
         """Raise a StudyError for what the types of the keys cannot see. A reference is still NaN here."""
+
+    def meet(self, cases: Mapping[str | None, tuple[Analysis, System]]) -> None:
+        """For a kind that compares its cases: all of them by name, at this point of ``for_each``."""
 
     def measured(self) -> list[Expr]:
         """The measures that it takes."""

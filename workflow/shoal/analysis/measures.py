@@ -45,7 +45,11 @@ READINGS = {
     "steady": Reading("steady(e)", (1,), "steady"),
     "growth_rate": Reading("growth_rate()", (0,), "growth"),
     "rare_growth_rate": Reading("rare_growth_rate()", (0,), "growth"),
+    "stochastic_growth_rate": Reading(
+        "stochastic_growth_rate() or stochastic_growth_rate(accuracy)", (0, 1), "stochastic_growth"
+    ),
     "lyapunov": Reading("lyapunov()", (0,), "lyapunov"),
+    "slope": Reading("slope(measure, parameter) or slope(measure, parameter, value)", (2, 3), "slope"),
 }
 NOT_FINITE = "the measure is not a finite number"
 
@@ -62,7 +66,7 @@ def bind_measure(tree: Expr, space: Namespace) -> Expr:
         if len(call.args) not in counts:
             check_arguments(usage, len(call.args), 1, 0)
         args = [bind(arg) for arg in call.args]
-        if any(map(is_reading, walk(args))):
+        if call.value != "slope" and any(map(is_reading, walk(args))):
             raise StudyError(
                 f"{call.value}(...) holds another measure",
                 "Compute the inner one in a 'values' analysis, and refer to it.",

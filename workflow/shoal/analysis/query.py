@@ -120,7 +120,7 @@ class Query:
             if current.op in ("number", "text"):
                 done[current] = current.value
             elif current.op in ("name", "index"):
-                done[current] = self._named(_word(current), rows or {})
+                done[current] = self._named(word_of(current), rows or {})
             elif _is_reduction(current):
                 done[current] = self._reduce(current, rows)
             else:
@@ -133,8 +133,8 @@ class Query:
         def replace(current: Expr, args: list[Expr]) -> Expr:
             current = rebuild(current, args)
             if self._is_reference(current):
-                value, table = self._locate(_word(current))
-                return current if table is not None else self._constant(value, _word(current))
+                value, table = self._locate(word_of(current))
+                return current if table is not None else self._constant(value, word_of(current))
             if _is_reduction(current) and self._table_in(current) is not None:
                 return self._constant(self.evaluate(current), f"{current.value}(...)")
             return current
@@ -142,7 +142,7 @@ class Query:
         (whole,) = fold([tree], replace)
         for current in walk([whole]):
             if self._is_reference(current):
-                raise _many_rows(_word(current))
+                raise _many_rows(word_of(current))
             dotted = current.op == "name" and "." in current.value
             if dotted and space is not None and space.canonical(current.value) not in space.roles:
                 self.result(current.value.split(".")[0])
@@ -192,7 +192,7 @@ class Query:
 
     def _table_in(self, tree: Expr) -> Columns | None:
         for current in walk([tree]):
-            if self._is_reference(current) and (table := self._locate(_word(current))[1]) is not None:
+            if self._is_reference(current) and (table := self._locate(word_of(current))[1]) is not None:
                 return table
         return None
 
@@ -235,7 +235,7 @@ def _is_reduction(tree: Expr) -> bool:
     return tree.op == "call" and tree.value in REDUCTIONS
 
 
-def _word(tree: Expr) -> str:
+def word_of(tree: Expr) -> str:
     return element(tree.value, [f"{arg.value:g}" if arg.op == "number" else arg.value for arg in tree.args])
 
 

@@ -20,6 +20,8 @@ _GREEK_NAMES = (
 _GREEK = dict(zip(_GREEK_NAMES.split(), "αβγδεζηθκλμνξρστφχψω", strict=True))
 _OWN_NAMES = {
     "lyapunov": "Lyapunov exponent",
+    "R0_sensitivity": "sensitivity of R0",
+    "R0_elasticity": "elasticity of R0",
     "aic": "AIC",
     "comparable_aic": "comparable AIC",
     "hopf": "Hopf",
@@ -41,8 +43,9 @@ _QUALIFIERS = {
     "total": "total index of {}",
     "stable": "stable share of {}",
     "reproductive_value": "reproductive value of {}",
+    "life_expectancy": "life expectancy of {}",
 }
-_UNITLESS = ("first_order", "total", "stable", "reproductive_value")
+_UNITLESS = ("first_order", "total", "stable", "reproductive_value", "life_expectancy")
 
 
 class Run(Protocol):
@@ -137,7 +140,13 @@ class Context:
         base, bracket, subscripts = name.partition("[")
         if stages := blueprint and blueprint.namespace.named_subscripts(name):
             subscripts = f"{', '.join(stages)}]"
-        if name not in labels and subscripts.endswith("]") and (base in labels or stages):
+        if (
+            base in labels
+            and blueprint
+            and set(subscripts[:-1].split(",")) <= blueprint.namespace.indices.keys()
+        ):
+            words = labels[base]
+        elif name not in labels and subscripts.endswith("]") and (base in labels or stages):
             words = f"{labels[base]} {bracket}{subscripts}" if base in labels else f"{base}[{subscripts}"
         else:
             words = labels.get(name) or _GREEK.get(name) or _plain(name, blueprint)
@@ -176,7 +185,7 @@ def _plain(name: str, blueprint: Blueprint | None) -> str:
     if blueprint and name in blueprint.namespace.roles:
         return name
     if not re.fullmatch(r"[a-z]{2,}([._][a-z]{2,})*", name):
-        return name
+        return _OWN_NAMES.get(name, name)
     return ": ".join(_OWN_NAMES.get(part) or part.replace("_", " ") for part in name.split("."))
 
 

@@ -20,6 +20,8 @@ from shoal.figures.style import Colour
 from shoal.schema import Section
 
 MOST_SERIES = 400
+# The keys, besides the axes and the condition, that may hold formulas of a table's columns.
+_FORMULA_KEYS = ("y", "z", "colour", "low", "high", "text", "by", "apart", "solid", "filled", "dx", "dy")
 
 
 def _labelled(raw: object) -> object:
@@ -71,15 +73,25 @@ class TableLayer(Layer):
         return [self.analysis]
 
     def rows(self, context: Context) -> Rows:
-        return select(context, self.source, self.where, self.case, overview=True)
+        axes = [value for key in "xy" if isinstance(value := getattr(self, key, None), str)]
+        own = [getattr(self, key, None) or [] for key in _FORMULA_KEYS]
+        lists = (v.values() if isinstance(v, dict) else [v] if isinstance(v, str) else v for v in own)
+        formulas = [formula for part in lists for formula in part]
+        return select(
+            context, self.source, self.where, self.case, overview=True, axes=axes, formulas=formulas
+        )
 
     def placed(self) -> list[str]:
         """The columns that it already tells apart, by position or by colour."""
         return [value for key in ("x", "y") if isinstance(value := getattr(self, key, None), str)]
 
     def loose_tags(self, rows: Rows) -> list[str]:
-        """The columns of cases and ``for_each`` that differ among the rows, and that nothing tells apart."""
-        tags = [tag for tag in rows.context.tags(self.analysis) if tag not in self.placed()]
+        """The columns of cases, ``for_each`` and indices that differ among the rows, and that nothing tells apart."""
+        tags = [
+            tag
+            for tag in (*rows.context.tags(self.analysis), *(rows.loose or ()))
+            if tag not in self.placed()
+        ]
         return rows.varying(tags)
 
 

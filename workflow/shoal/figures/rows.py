@@ -16,6 +16,7 @@ from shoal.errors import StudyError, shorten, suggest, under
 from shoal.expression.evaluate import Array
 from shoal.expression.tree import names_in
 from shoal.figures.context import Context, Quantity
+from shoal.figures.unfolding import Unfolding
 
 Formula = str
 """An expression, in which plain names are the columns of a table. A number in the file is read as its text."""
@@ -31,6 +32,8 @@ class Rows:
     table: Columns
     """The whole table. Expressions are evaluated on it, so they may use columns of an equally long one."""
     chosen: NDArray[np.intp]
+    loose: Sequence[str] | None = None
+    """If the table is unfolded along indices: the columns that tell its rows apart, and that no axis shows."""
 
     def __len__(self) -> int:
         return len(self.chosen)
@@ -92,19 +95,29 @@ class Rows:
 
 
 def select(
-    context: Context, reference: str, where: Formula | None, cases: Sequence[str], *, overview: bool = False
+    context: Context,
+    reference: str,
+    where: Formula | None,
+    cases: Sequence[str],
+    *,
+    overview: bool = False,
+    axes: Sequence[Formula] = (),
+    formulas: Sequence[Formula] = (),
 ) -> Rows:
     """The rows of ``ANALYSIS`` or ``ANALYSIS.TABLE`` that meet a condition and belong to the panel.
 
-    With ``overview`` and no condition, a huge grid gives only a coarser grid of its rows.
+    With ``overview`` and no condition, a huge grid gives only a coarser grid of its rows. The table is unfolded
+    if the ``axes`` or the other ``formulas`` have indices.
     """
     with under("from"):
         table = context.query.table(reference, overview=overview and where is None)
     analysis = reference.partition(".")[0]
     kept = np.ones(row_count(table), dtype=bool)
-    if where is not None:
-        with under("where"):
-            kept &= truth(context.query.column(where, table))
+    condition, loose = [] if where is None else [where], None
+    unfolding = Unfolding(context, analysis, table, [*axes, *formulas, *condition])
+    with under("where"):
+        if where is not None and not unfolding.references(condition):
+            kept &= truth(context.query.column(condition.pop(), table))
     if cases:
         known = [r.tags["case"] for r in context.source.runs(analysis, checking=True) if "case" in r.tags]
         for case in cases:
@@ -112,11 +125,15 @@ def select(
                 remedy = suggest(case, known) or "Remove 'case'."
                 raise StudyError(f"'{analysis}' has no case '{shorten(case)}'", remedy, key=("case",))
         kept &= np.logical_or.reduce([table["case"].astype(object) == case for case in cases])
+    if unfolding.references():
+        table, loose = unfolding.unfolded(np.flatnonzero(kept | context.checking)), unfolding.loose(axes)
+        with under("where"):
+            kept = truth(context.query.column((*condition, "1")[0], table)).copy()
     for column, value in context.selection.items():
         if column in table:
             cells = table[column].astype(object) if isinstance(value, str) else table[column]
             kept &= (cells == value) if value == value else (cells != cells)
-    return Rows(context, analysis, table, np.flatnonzero(kept))
+    return Rows(context, analysis, table, np.flatnonzero(kept), loose)
 
 
 def is_text(values: NDArray[Any]) -> bool:

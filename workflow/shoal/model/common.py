@@ -149,7 +149,7 @@ def signed_states(spec: ModelSpec, space: Namespace) -> frozenset[str] | None:
 
 
 def check_labels(spec: ModelSpec, space: Namespace) -> None:
-    known = ["time", *space.roles, *space.shapes, *space.lookups]
+    known = ["time", *space.roles, *space.shapes, *space.lookups, *space.indices]
     for section, entries in (("labels", spec.labels), ("units", spec.units)):
         for key in entries:
             if key not in known:

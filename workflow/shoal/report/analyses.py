@@ -16,6 +16,7 @@ from shoal.report.parts import Part, Span, code, counted, grid, paragraph
 from shoal.report.setting_sentences import UNSAID, sentence_for
 from shoal.study.outputs import Outputs
 from shoal.study.study import Study
+from shoal.study.tables import summarised
 
 _MOST_VALUES = 20
 # For each kind, the first sentence whose keys the analysis has is used. Any other kind has its docstring.
@@ -30,7 +31,10 @@ _SENTENCES = {
         "The model's long-run behaviour is classified",
     ),
     "orbits": ("The states that the model visits in the long run are recorded for {over}",),
-    "matrix": ("The model is read as a matrix, whose dominant eigenvalue is the long-run growth rate",),
+    "matrix": (
+        "The model is read as a matrix for {rare} near zero, whose dominant eigenvalue is the growth rate when rare",
+        "The model is read as a matrix, whose dominant eigenvalue is the long-run growth rate",
+    ),
     "optimise": (
         "The largest value of {maximise} is sought for {within}",
         "The smallest value of {minimise} is sought for {within}",
@@ -175,6 +179,8 @@ def _span(values: Any) -> list[Span]:
 
 
 def _phrase(key: str, value: Any) -> list[Span]:
+    if key == "rare":
+        return _worded(value)
     if key in _GRIDS:
         return _span(value) or ["at ", _plain(value)]
     if not isinstance(value, Mapping) or key == "data":
@@ -227,7 +233,7 @@ def headlines(study: Study, name: str, tabled: Collection[float] = ()) -> list[P
     """The summary, less the numbers that a table of the report has. A whole number may be there by chance."""
     summary = {
         key: value
-        for key, value in study.result(name).summary.items()
+        for key, value in summarised(study.result(name).summary).items()
         if not (isinstance(value, float) and value % 1 and value in tabled)
     }
     roles = study.checked(name).cases[0].system.blueprint.namespace.roles

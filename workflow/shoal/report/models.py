@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from itertools import groupby
 
-from shoal.errors import StudyError
+from shoal.errors import StudyError, listing
 from shoal.expression.latex import Typesetter, numeral
 from shoal.expression.tree import TIME, ZERO, Expr, LookupTable, apply, name, names_in, node, number, walk
 from shoal.model.blueprint import Blueprint
-from shoal.model.declarations import Declaration, Value
+from shoal.model.declarations import Declaration, Value, leaves
 from shoal.model.events import WrittenEvent
 from shoal.model.stock_flow.conveyors import Conveyor
 from shoal.model.stock_flow.lowering import StockFlowBlueprint
@@ -92,7 +92,20 @@ class Description:
         found: list[Part] = [
             {"part": "equations", "heading": key, "rows": rows} for key, rows in groups.items() if rows
         ]
-        return [*found, *conveyors, *lookups]
+        return [*found, *conveyors, *lookups, *self._named_indices()]
+
+    def _named_indices(self) -> list[Part]:
+        found = []
+        for dimension in dict.fromkeys(self._space.dimensions.values()):
+            if dimension.names and dimension.indices:
+                letters = [
+                    span
+                    for index in dimension.indices
+                    for span in (" and ", *maths(self._type.symbol(index)))
+                ]
+                names = listing(dimension.names, _MOST_ELEMENTS)
+                found.append(paragraph("The values 1, 2, … of ", *letters[1:], f" stand for: {names}."))
+        return found
 
     def _wiener(self, term: Declaration) -> str:
         return rf"\text{{noise in }}{self._type.latex(_element(term.base, term.subscripts))}"
@@ -229,7 +242,7 @@ class Description:
             left = self._constant.latex(_element(d.base, d.subscripts))
             computed = self._values(d, values)
             written = maths(*self._pieces(d.value, self._constant))
-            is_literal = all(tree.op == "number" for tree in _leaves(d.value))
+            is_literal = all(tree.op == "number" for tree in leaves(d.value))
             is_listed = is_literal and isinstance(d.value, list)
             columns["Name"].append(maths(left + at))
             columns["Meaning"].append([self._labels.get(d.base, "")])
@@ -238,21 +251,26 @@ class Description:
             columns["Value"].append(computed if is_computed else written)
             columns["Unit"].append([self._blueprint.units.get(d.base, "")])
             columns["Definition"].append(written if computed and not (is_literal or is_fitted) else [])
+            files = listing(dict.fromkeys(path.name for path in (d.source.paths if d.source else ())), 4)
             is_set = d.key[:1] == (COMMAND_LINE,)
-            columns["Note"].append([remarks.get(d.base, "set for this run" * is_set)])
+            columns["Note"].append(
+                [remarks.get(d.base, "set for this run" * is_set or f"from {files}" * bool(files))]
+            )
         return grid(heading, columns)
 
     def _values(self, d: Declaration, values: dict[str, float]) -> list[Span]:
         """The value of a parameter, or of all its elements."""
         shape = self._space.shapes.get(d.base, ())
-        if shape and not any(isinstance(subscript, int) for subscript in d.subscripts):
+        if d.source and d.base in self._space.unnamed:
+            found = d.source.values.ravel().tolist()
+        elif shape and not any(isinstance(subscript, int) for subscript in d.subscripts):
             found = [value for key, value in values.items() if base_name(key) == d.base]
         else:
             key = f"{d.base}[{','.join(map(str, d.subscripts))}]" if d.subscripts else d.base
             found, shape = [values[key]] if key in values else [], ()
         if any(map(math.isnan, found)):
             return [NO_VALUE]
-        shown = [numeral(f"{value:.6g}") for value in found]
+        shown = [numeral(f"{value:.6g}") for value in found[: _LARGEST_MATRIX**2]]
         if len(shape) == 2 and max(shape) <= _LARGEST_MATRIX and len(found) == shape[0] * shape[1]:
             rows = (" & ".join(shown[start : start + shape[1]]) for start in range(0, len(shown), shape[1]))
             return maths(r"\begin{pmatrix}" + r" \\ ".join(rows) + r"\end{pmatrix}")
@@ -283,10 +301,6 @@ def _element(base: str, subscripts: Sequence[str | int]) -> Expr:
     return node("index", trees, base) if trees else name(base)
 
 
-def _leaves(value: Value) -> Iterable[Expr]:
-    return [value] if isinstance(value, Expr) else [tree for item in value for tree in _leaves(item)]
-
-
 def _changing(declarations: Sequence[Declaration]) -> set[str]:
     """The states, and the variables that follow them, time or chance."""
     found = {d.base for d in declarations if d.part == "initial"}
@@ -295,7 +309,7 @@ def _changing(declarations: Sequence[Declaration]) -> set[str]:
     users: dict[str, list[str]] = {}
     for d in declarations:
         if d.part == "variable":
-            for tree in walk(_leaves(d.value)):
+            for tree in walk(leaves(d.value)):
                 if tree.op in ("name", "index", "call"):
                     users.setdefault(tree.value, []).append(d.base)
     waiting = [*found, *moving]

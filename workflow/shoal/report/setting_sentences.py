@@ -5,6 +5,8 @@ from __future__ import annotations
 # By "KIND.KEY", or by "KEY" for any kind.
 _SENTENCES = {
     "atol": "The solver's absolute tolerance is {}",
+    "baseline": "The difference in growth from the case {} is split into contributions",
+    "births": "The births or new infections, which R0 counts over a life, are the terms with {}",
     "compare": "The phase is judged from {}",
     "cutoff": "A strategy counts as lost below {}",
     "dates": "Dates are read in the order {}",

@@ -19,6 +19,7 @@ from shoal.model.blueprint import Blueprint
 from shoal.model.delays import with_delays
 from shoal.model.discretise import discretise
 from shoal.model.model import Model, Stepping, initial_parameter, inline_definitions
+from shoal.model.zeroed import with_zeros
 from shoal.solvers.request import ATOL, END, RTOL, Outcome, select
 from shoal.solvers.runs import end_to_cover, run_model
 from shoal.solvers.sample import Sample
@@ -62,6 +63,8 @@ class System:
     """Values of structural parameters that differ from the blueprint's."""
     varied: frozenset[str] | None = None
     """The names, without subscripts, that the analysis may change between cells; None for all."""
+    zeroed: frozenset[str] = frozenset()
+    """The parameters and variables that are held at zero in the equations."""
     sample: Sample | None = None
     """The random runs of which a measure is the mean."""
     resumed: float | None = None
@@ -86,7 +89,8 @@ class System:
     def _lowered(self, stepping: Stepping) -> Model:
         structure = self._structure(dict(self.structure)) if self.blueprint.structural else {}
         values = {key: float(value) for key, value in structure.items()}
-        model = self.blueprint.lower(stepping, values).frozen(stepping.freeze).with_fixed(self._fixed)
+        model = with_zeros(self.blueprint.lower(stepping, values), self.zeroed)
+        model = model.frozen(stepping.freeze).with_fixed(self._fixed)
         model = with_delays(model, values) if self.blueprint.delays else model
         return model if self.resumed is None else model.resumed(self.resumed)
 

@@ -68,7 +68,8 @@ def _families(settings: Analysis) -> set[str]:
 
 def _takes_steps(settings: Analysis) -> bool:
     """Equilibria and the like are those of the equations, whatever the method."""
-    return settings.takes_steps or not _families(settings).isdisjoint(("trajectory", "lyapunov"))
+    running = ("trajectory", "lyapunov", "stochastic_growth")
+    return settings.takes_steps or not _families(settings).isdisjoint(running)
 
 
 def _leaves_out_chance(settings: Analysis, system: System) -> bool:

@@ -29,7 +29,7 @@ from shoal.study import tabular
 from shoal.study.cases import CASES, Case
 from shoal.study.claims import claims_file, declared_claims, read_claims, write_claims
 from shoal.study.study import Study
-from shoal.study.tables import Column, TableSpec, summary_columns, tabulate
+from shoal.study.tables import Column, TableSpec, brief_table, summary_columns, summary_words, tabulate
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -190,8 +190,8 @@ class Outputs:
         cases, words = {case.label for case in self._study.checked(analysis).cases}, []
         for key in keys:
             case, _, rest = key.partition(".")
-            quantity = context.quantity(rest if case in cases else key, analysis)
-            words.append(f"{context.category(case)}: " * (case in cases) + str(quantity))
+            quantity = summary_words(context, analysis, rest if case in cases else key)
+            words.append(f"{context.category(case)}: " * (case in cases) + quantity)
         return words
 
     def _context(self, *, checking: bool = False) -> Context:
@@ -277,7 +277,8 @@ class Outputs:
         found = {}
         undrawn = not (self._default_figures(analysis) or repeats_summary)
         if listed := first.settings.listed or MAIN * undrawn:
-            found[analysis] = Output({"from": f"{analysis}.{listed}"}, (analysis,), title)
+            columns = columns_of(blank, listed) if listed in parts_of(blank) else {}
+            found[analysis] = Output(brief_table(f"{analysis}.{listed}", columns), (analysis,), title)
         name = analysis if repeats_summary else f"{analysis}-summary"
         summary = Output({}, (analysis,), title if repeats_summary else f"{title} (summary)")
         if outline.summary and CASES in parts_of(blank) and len(columns_of(blank, CASES)) <= 9:

@@ -138,8 +138,21 @@ def prepare(
                     settings.check(system)
                 prepared.cases.append(Case(settings, system, model, label, point))
                 prepared.files = list(dict.fromkeys([*prepared.files, *scope.blueprint.files, *scope.files]))
+    _introduce(prepared)
     prepared.needs = list(query.used)
     return prepared
+
+
+def _introduce(prepared: Prepared) -> None:
+    """Show each case the others that share its point of ``for_each``."""
+    groups: dict[str, list[Case]] = {}
+    for case in prepared.cases:
+        groups.setdefault(repr(case.point), []).append(case)
+    for group in groups.values():
+        cases = {case.label: (case.settings, case.system) for case in group}
+        for case in group:
+            with prepared.in_case(case.label):
+                case.settings.meet(cases)
 
 
 def _mapping(raw: object, what: str) -> dict[str, Any]:

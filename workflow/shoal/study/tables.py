@@ -4,15 +4,17 @@ from __future__ import annotations
 
 import math
 import re
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from pydantic import Field
 
+from shoal.analysis.profiles import long_names
 from shoal.analysis.prose import is_computed, show
 from shoal.analysis.result import Scalar
-from shoal.errors import AnalysisError, StudyError, under
+from shoal.errors import AnalysisError, StudyError, listing, under
 from shoal.figures.context import Context, exact, is_short
 from shoal.figures.layer import Formulas
 from shoal.figures.rows import Formula, Names, Rows, codes, is_text, select
@@ -22,6 +24,7 @@ NO_VALUE = "–"
 MOST_SHOWN = 400
 _MOST_ACROSS = 60
 _MOST_CASES = 8
+_ENDS: dict[str, Callable[[list[float]], Any]] = {"lowest": np.min, "highest": np.max}
 _FORMATTED = re.compile(r"(?s)(.*?)\s*\|\s*([^\s|']*)\s*")
 
 
@@ -81,13 +84,15 @@ def tabulate(spec: TableSpec, context: Context) -> list[Column]:
         )
     if spec.source is None:
         return _inlined(spec, context)
+    written = [_FORMATTED.sub(r"\1", cell) for cell in (spec.columns or {}).values()]
+    formulas = [*written, *spec.sort, *spec.across, *spec.by]
     try:
-        rows = select(context, spec.source, spec.where, spec.case)
+        rows = select(context, spec.source, spec.where, spec.case, formulas=formulas)
         for formula in reversed(spec.sort):
             keys = rows.get("sort", formula)
             rows = rows.only(np.argsort(keys.astype(str) if is_text(keys) else keys, kind="stable"))
     except AnalysisError:
-        rows = select(context, spec.source, "0", spec.case)
+        rows = select(context, spec.source, "0", spec.case, formulas=formulas)
     rest = [name for name in rows.table if name not in (*spec.across, *spec.by)]
     if "status" in rest and all(value == "ok" for value in rows.column("from", "status").tolist()):
         rest.remove("status")
@@ -214,6 +219,36 @@ def _occurred(names: list[str], runs: list[list[Any]]) -> list[int]:
     return [at for at, name in enumerate(names) if name not in idle] or list(range(len(names)))
 
 
+def summarised(summary: Mapping[str, Any]) -> dict[str, Any]:
+    """With the lowest and the highest value in place of the elements of a long name."""
+    long, found = long_names(summary), dict[str, Any]()
+    groups: dict[str, list[float]] = {base: [] for base in long}
+    for key, value in summary.items():
+        if (base := key.partition("[")[0]) in long:
+            groups[base].append(value if isinstance(value, int | float) else math.nan)
+            found |= dict.fromkeys(f"{base}: {end} of {long[base]:,}" for end in _ENDS)
+        else:
+            found[key] = value
+    for base, values in groups.items():
+        found |= {f"{base}: {end} of {long[base]:,}": float(pick(values)) for end, pick in _ENDS.items()}
+    return found
+
+
+def summary_words(context: Context, analysis: str, key: str) -> str:
+    """The words and unit for a key of a ``summarised`` summary."""
+    own, colon, end = key.partition(": ")
+    return f"{context.quantity(own, analysis)}{colon}{end}"
+
+
+def brief_table(source: str, columns: Collection[str]) -> dict[str, Any]:
+    """The keys of a default table, which leaves out the columns of long names."""
+    if not (long := long_names(columns)):
+        return {"from": source}
+    kept = [column for column in columns if column.partition("[")[0] not in long]
+    caption = f"The {sum(long.values()):,} columns of {listing(long)} are in the result's file."
+    return {"from": source, "columns": kept, "caption": caption} if kept else {"from": source}
+
+
 def summary_columns(analysis: str, context: Context, listed: str | None = None) -> list[Column]:
     """The summary of an analysis, one row for each key and one column for each case.
 
@@ -226,7 +261,7 @@ def summary_columns(analysis: str, context: Context, listed: str | None = None) 
     else:
         rows = select(context, f"{analysis}.cases", None, ())
         if len(rows) > _MOST_CASES:
-            return tabulate(TableSpec.model_validate({"from": f"{analysis}.cases"}), context)
+            return tabulate(TableSpec.model_validate(brief_table(f"{analysis}.cases", rows.table)), context)
         names = [name for name in rows.table if name not in tags]
         if all(status == "ok" for status in rows.column("from", "status")):
             names.remove("status")
@@ -239,7 +274,12 @@ def summary_columns(analysis: str, context: Context, listed: str | None = None) 
     repeated = {name for name in names if (cut := name.partition("."))[0] in table and cut[2] in firsts}
     kept = [at for at in _occurred(names, list(runs.values())) if names[at] not in repeated]
     names, runs = [names[at] for at in kept], {key: [run[at] for at in kept] for key, run in runs.items()}
-    words = [str(context.quantity(name, analysis)) for name in names[:MOST_SHOWN]]
+    shorter = {key: summarised(dict(zip(names, run, strict=True))) for key, run in runs.items()}
+    names, runs = (
+        list(summarised(dict.fromkeys(names))),
+        {k: list(run.values()) for k, run in shorter.items()},
+    )
+    words = [summary_words(context, analysis, name) for name in names[:MOST_SHOWN]]
     return [
         Column("quantity", list(names), words),
         *(Column(k, v, [_cell(context, x, None) for x in v[:MOST_SHOWN]]) for k, v in runs.items()),

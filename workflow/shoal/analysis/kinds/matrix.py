@@ -1,70 +1,139 @@
-"""The eigenstructure of a linear model."""
+"""The eigenstructure of a linear model, or of the rare states of any model."""
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+import itertools
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import partial
+from typing import Annotated, Any
 
 import numpy as np
-from numpy.typing import NDArray
+from pydantic import PrivateAttr, WithJsonSchema
 
 from shoal.analysis.base import Analysis
-from shoal.analysis.readings.growth import check_linear, matrices
+from shoal.analysis.fields import States, read_name, read_with
+from shoal.analysis.projection.generations import check_births, generations
+from shoal.analysis.projection.linearisation import Linearisation
+from shoal.analysis.projection.modes import Modes, mode_notes, modes_of
+from shoal.analysis.projection.pictures import contribution_figures, matrix_figures
+from shoal.analysis.projection.response import response
 from shoal.analysis.result import Outline, Result
+from shoal.analysis.scope import Scope
 from shoal.dynamics.fixed_points import dominance
-from shoal.errors import AnalysisError
+from shoal.errors import AnalysisError, StudyError, shorten, suggest, under
 from shoal.expression.evaluate import Array
+from shoal.model.blueprint import Blueprint
 from shoal.model.model import Model
-from shoal.numerics.eigenvalues import COMPLEX, conditioning_notes, eigenvectors
+from shoal.model.namespace import element
+from shoal.numerics.eigenvalues import conditioning_notes
 from shoal.solvers.system import System
 
-# What rounding leaves of zero: in an eigenvalue, as a share of the largest entry, and in a vector of length 1.
-_ZERO, _ZERO_ENTRY = 1e-13, 1e-12
-# Eigenvalues are equally dominant if they differ by less than this share of the largest.
-_TIE = 1e-10
+# What rounding leaves of an eigenvalue of zero, as a share of the largest entry.
+_ZERO = 1e-13
+_MODES = {
+    "eigenvalues": ["mode", "real", "imaginary", "modulus", "weight"],
+    "modes": ["mode", "state", "right", "left"],
+}
 
 
-class _Modes(NamedTuple):
-    values: NDArray[np.complex128]
-    right: Array
-    """By mode and state; NaN for a complex or repeated eigenvalue."""
-    left: Array
+def _read_births(raw: object, scope: Scope) -> tuple[str, ...]:
+    """An index among the subscripts, as in A[1, j], stands for all its values."""
+    space, keys = scope.blueprint.namespace, []
+    for word in raw if isinstance(raw, list) else [raw]:
+        base, _, rest = str(word).partition("[")
+        subscripts = [own.strip() for own in rest.removesuffix("]").split(",")]
+        ranges = [range(1, space.indices[own] + 1) if own in space.indices else [own] for own in subscripts]
+        for spelling in (
+            [element(base.strip(), point) for point in itertools.product(*ranges)] if rest else [word]
+        ):
+            keys += space.elements(
+                read_name(spelling, scope, "parameter", "variable"), "parameter", "variable"
+            )
+    return tuple(dict.fromkeys(keys))
+
+
+_Births = Annotated[
+    tuple[str, ...],
+    read_with(_read_births),
+    WithJsonSchema({"title": "names", "type": ["array", "string"], "items": {"type": "string"}}),
+]
 
 
 class Matrix(Analysis):
     """The matrix of a linear map or ODE, with the sensitivity and elasticity of its dominant eigenvalue.
 
     The stable structure sums to 1, and its product with the reproductive values is 1. The table `eigenvalues` has
-    them all, the dominant one first; `modes` has the right and left vectors of the real ones. A dominant eigenvalue
-    of zero has no elasticities.
+    them all, the dominant one first; `modes` has the right and left vectors of the real ones; and `parameters` has
+    the sensitivity and elasticity of the growth rate to each parameter. A dominant eigenvalue of zero has no
+    elasticities.
     """
 
+    births: _Births = ()
+    """The parameters, variables or flows that, held at zero, leave no births or new infections; `A[1, j]` is a row.
+    They give `R0`, `generation_time` and `life_expectancy.STATE`."""
+    rare: States = ()
+    """The states in which any model is linearised, at zero. The others keep their initial values."""
+    baseline: str | None = None
+    """One of the `cases`. The difference in growth from it is split into a `contribution` of each entry and each
+    parameter: a life-table response experiment."""
+
+    _baseline: Linearisation | None = PrivateAttr(None)
+
+    def system(self, blueprint: Blueprint) -> System:
+        return replace(super().system(blueprint), varied=frozenset())
+
     def check(self, system: System) -> None:
-        check_linear(system)
+        linear = Linearisation(system, self.rare)
+        linear.check()
+        if self.births and np.isfinite(linear.matrix).all():
+            with under("births"):
+                check_births(linear, self.births)
+
+    def meet(self, cases: Mapping[str | None, tuple[Analysis, System]]) -> None:
+        if self.baseline is None:
+            return
+        with under("baseline"):
+            if self.baseline not in cases or len(cases) < 2:
+                labels = [label for label in cases if label is not None and len(cases) > 1]
+                raise StudyError(
+                    f"there is no case '{shorten(self.baseline)}' to compare the others with",
+                    suggest(self.baseline, labels) or "Add 'cases', each with the values that it sets.",
+                )
+            linear = {
+                label: Linearisation(system, settings.rare)
+                for label, (settings, system) in cases.items()
+                if isinstance(settings, Matrix) and (settings is self or label == self.baseline)
+            }
+            if len({(own.model.kind, own.model.dt, *own.states) for own in linear.values()}) > 1:
+                raise StudyError(
+                    "the cases have different states or steps", "Compare matrices of one life cycle."
+                )
+        self._baseline = linear[self.baseline]
 
     def outline(self, system: System) -> Outline:
-        vectors = [
-            f"{kind}.{state}" for kind in ("stable", "reproductive_value") for state in system.model.states
+        states, contrast = Linearisation(system, self.rare).states, ["contribution"] * bool(self.baseline)
+        kinds = ["stable", "reproductive_value", *["life_expectancy"] * bool(self.births)]
+        summary = [
+            "growth_rate",
+            *["difference", "sum_of_contributions"] * bool(self.baseline),
+            *["R0", "generation_time"] * bool(self.births),
+            "damping_ratio",
+            *(f"{kind}.{state}" for kind in kinds for state in states),
+            "trace",
+            "determinant",
         ]
-        return Outline(
-            ["to", "from", "value", "sensitivity", "elasticity"],
-            ["growth_rate", *vectors, "trace", "determinant"],
-            {
-                "eigenvalues": ["mode", "real", "imaginary", "modulus", "weight"],
-                "modes": ["mode", "state", "right", "left"],
-            },
-        )
+        shared = ["value", "sensitivity", "elasticity", *contrast]
+        named = ["to_name", "from_name"] * bool(_stage_names(system, states))
+        parameters = ["parameter", *shared, *["R0_sensitivity", "R0_elasticity"] * bool(self.births)]
+        return Outline(["to", "from", *shared, *named], summary, {**_MODES, "parameters": parameters})
 
     def run(self, system: System) -> Result:
-        model = system.model
-        states, values = np.array(model.states, dtype=object), system.values(model=model)
-        matrix, count = matrices(model, values, 1)[0][0], len(states)
-        if not np.isfinite(matrix).all():
-            raise AnalysisError(
-                "the matrix has an entry that is not a finite number", "Check the parameters."
-            )
-        modes = _modes(model, matrix)
+        linear = Linearisation(system, self.rare)
+        model, matrix, count = linear.model, _finite_matrix(linear), len(linear.states)
+        states, modes = np.array(linear.states, dtype=object), modes_of(matrix, partial(dominance, model))
         leading, stable, worth = modes.values[0], modes.right[0], modes.left[0]
-        sensitivity = np.outer(worth, stable)
+        growth_rate, sensitivity = dominance(model, modes.values)[0], np.outer(worth, stable)
         level = abs(leading) <= _ZERO * np.abs(matrix).max()
         table = {
             "to": np.repeat(states, count),
@@ -73,81 +142,94 @@ class Matrix(Analysis):
             "sensitivity": sensitivity.ravel() + 0.0,
             "elasticity": (matrix * sensitivity).ravel() / (np.nan if level else leading.real) + 0.0,
         }
+        given = np.array([linear.values[key] for key in linear.parameters], dtype=np.float64)
+        slopes = linear.by_parameter(worth * linear.growth_per_eigenvalue(leading.real), stable)
         with np.errstate(all="ignore"):
-            determinant = np.linalg.det(matrix)
-            weights = modes.left @ np.array([values[state] for state in states])
-        summary = {
-            "growth_rate": dominance(model, modes.values)[0],
-            **{f"stable.{state}": share for state, share in zip(states, stable, strict=True)},
-            **{f"reproductive_value.{state}": value for state, value in zip(states, worth, strict=True)},
-            "trace": np.trace(matrix),
-            "determinant": determinant,
-        }
-        numbers = np.arange(1, count + 1)
-        more: dict[str, dict[str, Any]] = {
-            "eigenvalues": {
-                "mode": numbers,
-                "real": modes.values.real,
-                "imaginary": modes.values.imag + 0.0,
-                "modulus": np.abs(modes.values),
-                "weight": weights,
-            },
-            "modes": {
-                "mode": np.repeat(numbers, count),
-                "state": np.tile(states, count),
-                "right": modes.right.ravel(),
-                "left": modes.left.ravel(),
-            },
-        }
-        notes = _notes(model, modes) + conditioning_notes(matrix[None])
-        if np.any(model.field(np.zeros(count), values)):
-            notes.append("The equations also have constant terms, which the matrix leaves out.")
-        return Result(table, summary, more=more, notes=notes)
+            parameters = {
+                "parameter": np.array(linear.parameters, dtype=object),
+                "value": given,
+                "sensitivity": slopes,
+                "elasticity": given * slopes / (np.nan if level or not growth_rate else growth_rate) + 0.0,
+            }
+            summary = {"growth_rate": growth_rate, "damping_ratio": _damping_ratio(model, modes)}
+            summary |= {"trace": np.trace(matrix), "determinant": np.linalg.det(matrix)}
+        vectors = {"stable": stable, "reproductive_value": worth}
+        notes = mode_notes(model, modes) + conditioning_notes(matrix[None]) + linear.notes()
+        if self._baseline is not None:
+            _finite_matrix(self._baseline)
+            found = response(linear, self._baseline, growth_rate)
+            table["contribution"], parameters["contribution"] = found.by_entry.ravel(), found.by_parameter
+            summary |= {"difference": found.difference, "sum_of_contributions": found.by_entry.sum()}
+            notes += found.notes
+        if self.births:
+            life = generations(linear, self.births, growth_rate)
+            summary |= {"R0": life.R0, "generation_time": life.generation_time}
+            vectors["life_expectancy"] = life.life_expectancy
+            parameters["R0_sensitivity"] = life.by_parameter
+            parameters["R0_elasticity"] = given * life.by_parameter / (life.R0 or np.nan) + 0.0
+            notes += life.notes
+        if names := _stage_names(system, linear.states):
+            words = np.array(names, dtype=object)
+            table |= {"to_name": np.repeat(words, count), "from_name": np.tile(words, count)}
+        for kind, vector in vectors.items():
+            summary |= {f"{kind}.{state}": value for state, value in zip(states, vector, strict=True)}
+        return Result(
+            table,
+            {key: summary[key] for key in self.outline(system).summary},
+            more={**_mode_tables(linear, modes), "parameters": parameters},
+            notes=notes,
+        )
 
     def default_figures(self, name: str, system: System) -> dict[str, dict[str, Any]]:
-        cells = {"kind": "heatmap", "from": name, "x": "from", "y": "to"}
-        panels = [cells | {"colour": column} for column in ("sensitivity", "elasticity")]
-        return {name: {"title": "How the growth rate depends on each entry of the matrix", "panels": panels}}
+        linear = Linearisation(system, self.rare)
+        is_named = bool(_stage_names(system, linear.states))
+        if self.baseline is not None:
+            return contribution_figures(name, linear, is_named, self.baseline)
+        return matrix_figures(name, linear, is_named, bool(self.births))
 
 
-def _modes(model: Model, matrix: Array) -> _Modes:
-    values, vectors = eigenvectors(matrix)
-    size = np.abs(values).max() or 1.0
-    rank = dominance(model, values)
-    # The cycle of an imprimitive matrix ties with its positive root, up to rounding.
-    rank[rank >= rank.max() - _TIE * size] = rank.max()
-    order = np.lexsort((-values.imag, -values.real, -rank))
-    values, vectors = values[order], vectors[:, order]
-    transposed, covectors = eigenvectors(matrix.T)
-    right, left = np.full(matrix.shape, np.nan), np.full(matrix.shape, np.nan)
-    for k, value in enumerate(values):
-        if value.imag or np.count_nonzero(np.abs(values - value) <= COMPLEX * size) > 1:
-            continue
-        vector, covector = vectors[:, k].real, covectors[:, np.abs(transposed - value).argmin()].real
-        # The dominant vector sums to 1; in the others, the first entry that is not zero is 1.
-        first = vector[np.abs(vector) > _ZERO_ENTRY][0]
-        right[k] = vector / (vector.sum() if k == 0 and abs(vector.sum()) > _ZERO_ENTRY else first) + 0.0
-        if overlap := covector @ right[k]:
-            left[k] = covector / overlap + 0.0
-    return _Modes(values, right, left)
+def _finite_matrix(linear: Linearisation) -> Array:
+    if np.isfinite(linear.matrix).all():
+        return linear.matrix
+    if linear.rare:
+        raise AnalysisError(
+            "the equations have no finite slope where the rare states are zero",
+            "Check the parameters, and look for a root of a rare state or a share that is 0/0 there.",
+        )
+    raise AnalysisError("the matrix has an entry that is not a finite number", "Check the parameters.")
 
 
-def _notes(model: Model, modes: _Modes) -> list[str]:
-    leading, rank = modes.values[0], dominance(model, modes.values)
-    if np.isnan(modes.right[0]).any():
-        what = "complex" if abs(leading.imag) > COMPLEX * abs(leading) else "repeated"
-        return [
-            f"The dominant eigenvalue is {what}, so there is no single stable structure and there are no sensitivities."
-        ]
-    if model.kind == "map" and leading.real < 0:
-        return [f"The dominant eigenvalue, {leading.real:.6g}, is negative; the growth rate is its modulus."]
-    ties = np.count_nonzero(rank >= rank[0] - _TIE * np.abs(modes.values).max())
-    if model.kind == "map" and ties > 1:
-        return [
-            f"The matrix is imprimitive: {ties} eigenvalues share the largest modulus. The structure cycles for "
-            "ever, and the stable structure is its average over a cycle, with growth taken out."
-        ]
-    return []
+def _damping_ratio(model: Model, modes: Modes) -> float:
+    """The factor by which the dominant mode outgrows the next in a step, or in a unit of time."""
+    first, second, *_ = *dominance(model, modes.values[:2]), np.nan
+    if model.kind == "map" and not model.stages:
+        return float(first / second) if second > _ZERO * first else np.nan
+    return float(np.exp(first - second))
+
+
+def _mode_tables(linear: Linearisation, modes: Modes) -> dict[str, dict[str, Any]]:
+    count, states = len(linear.states), np.array(linear.states, dtype=object)
+    numbers, values = np.arange(1, count + 1), modes.values
+    with np.errstate(all="ignore"):
+        weights = modes.left @ np.array([linear.values[state] for state in states])
+    columns = {
+        "eigenvalues": [numbers, values.real, values.imag + 0.0, np.abs(values), weights],
+        "modes": [np.repeat(numbers, count), np.tile(states, count), modes.right.ravel(), modes.left.ravel()],
+    }
+    return {key: dict(zip(names, columns[key], strict=True)) for key, names in _MODES.items()}
+
+
+def _stage_names(system: System, states: list[str]) -> list[str] | None:
+    """None if the model names no stages. The name of the state is left out where all are elements of one."""
+    found = [system.blueprint.namespace.named_subscripts(key) for key in states]
+    if not any(found):
+        return None
+    bases = [key.partition("[")[0] for key in states]
+    form = "{1}" if len(set(bases)) == 1 else "{0}[{1}]"
+    return [
+        form.format(base, ", ".join(own)) if own else key
+        for key, base, own in zip(states, bases, found, strict=True)
+    ]
 
 
 KIND = Matrix

@@ -12,6 +12,7 @@ import numpy as np
 from shoal import limits
 from shoal.analysis.base import Analysis, end_of_run, swept_columns
 from shoal.analysis.fields import Over, Positive, Quantities
+from shoal.analysis.profiles import histories
 from shoal.analysis.result import Outline, Result
 from shoal.analysis.self_check import Doubt, notes_of, path_doubts, refined, sample_of, sampled
 from shoal.errors import AnalysisError, under
@@ -124,6 +125,10 @@ class Simulate(Analysis):
     def default_figures(self, name: str, system: System) -> dict[str, dict[str, Any]]:
         states = [key for key in self._shown(system) if system.blueprint.namespace.roles.get(key) == "state"]
         shown = states or list(self._shown(system))
+        is_single = not (self.over or self.cases or self.for_each)
+        if panels := histories(name, system, shown, self._times(system), is_single):
+            by = {"by": swept_columns(system, self.over)}
+            return {name: {"panels": [own | by if own["x"] == "time" else own for own in panels]}}
         figure = {"kind": "lines", "from": name, "x": "time", "y": shown}
         return (
             {name: figure | ({"by": swept_columns(system, self.over)} if self.over else {})} if shown else {}

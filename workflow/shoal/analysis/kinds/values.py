@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from typing import Annotated, Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -24,7 +25,7 @@ from shoal.analysis.query import Query
 from shoal.analysis.result import Outline, Result
 from shoal.analysis.self_check import Doubt, measure_doubts, refined, sample_notes
 from shoal.errors import AnalysisError, StudyError, under
-from shoal.expression.tree import Expr, dependents, name, node, number, replace_nodes, walk
+from shoal.expression.tree import Expr, dependents, name, node, number, rebuild, replace_nodes, walk
 from shoal.model.model import in_order
 from shoal.solvers.system import Changes, System
 
@@ -63,12 +64,22 @@ class Values(Measuring):
         slots = {name(key): name(f"$value {key}") for key in self.values}
         free = {word: slot for word, slot in slots.items() if word.value not in roles}
         definitions = {}
-        for key, tree in self.values.items():
+        for key, written in self.values.items():
+            tree = self._with_measures_in_slopes(written, free)
             calls = [n for n in walk([tree]) if n.op == "call" and n.value in READINGS]
             others = {word: slot for word, slot in slots.items() if word.value != key or word in free}
             inside = dict(zip(calls, replace_nodes(calls, free), strict=True))
             definitions[f"$value {key}"] = replace_nodes([tree], others | inside)[0]
         return definitions
+
+    def _with_measures_in_slopes(self, tree: Expr, free: Collection[Expr]) -> Expr:
+        """A slope needs the expression of another value, and not the number that it comes to."""
+        written = {word: self.values[word.value] for word in free}
+        for _ in self.values:  # a circle is left for the ordering to report
+            slopes = [n for n in walk([tree]) if n.op == "call" and n.value == "slope" and n.args]
+            new = {n: rebuild(n, [*replace_nodes(n.args[:1], written), *n.args[1:]]) for n in slopes}
+            (tree,) = replace_nodes([tree], new)
+        return tree
 
     def _compute(self, system: System, notes: list[str] | None) -> dict[str, Any]:
         """With no list for the ``notes``, the values are only checked."""

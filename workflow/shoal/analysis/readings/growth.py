@@ -36,12 +36,17 @@ def _linearised(model: Model, values: Values, cells: int, state: Array | float) 
     return model.field.value_and_jacobian(np.broadcast_to(state, (cells, len(model.states))), values)
 
 
+def trial_state(count: int) -> Array:
+    """Positive values, with no pattern that a model would share."""
+    return 1 + np.arange(count, dtype=np.float64) * _GOLDEN_SECTION % 1
+
+
 def matrices(model: Model, values: Values, cells: int) -> tuple[Array, NDArray[np.bool_]]:
     """The matrix of each cell, and by cell and state whether the equation is not linear.
 
     Linearity is tested on positive states of many sizes, so that a one-way flow does not count against it.
     """
-    mix: Array = 1 + np.arange(len(model.states), dtype=np.float64) * _GOLDEN_SECTION % 1
+    mix = trial_state(len(model.states))
     _, matrix = _linearised(model, values, cells, mix)
     curved = np.zeros(matrix.shape[:2], dtype=bool)
     offset = _linearised(model, values, cells, 0.0)[0]
@@ -65,17 +70,17 @@ def check_constant(system: System) -> None:
         raise StudyError(
             f"the equation for {forced_state(model)} depends on time or draws noise, "
             "so the model has no constant matrix",
-            "Use lyapunov() for the long-run growth rate.",
+            "Use stochastic_growth_rate() or lyapunov() for the long-run growth rate.",
         )
 
 
-def check_linear(system: System) -> None:
+def check_linear(system: System, remedy: str = _REMEDY) -> None:
     check_constant(system)
     model = system.model
     curved = matrices(model, system.values(model=model), 1)[1][0]
     if curved.any():
         raise StudyError(
-            f"the equation for {model.states[int(curved.argmax())]} is not linear in the states", _REMEDY
+            f"the equation for {model.states[int(curved.argmax())]} is not linear in the states", remedy
         )
 
 

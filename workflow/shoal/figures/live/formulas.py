@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from shoal.analysis.query import REDUCTIONS
+from shoal.analysis.query import REDUCTIONS, word_of
 from shoal.analysis.result import Columns, row_count
 from shoal.expression import functions
 from shoal.expression.tree import TIME, Expr, apply, maximum, name, number, rebuild, replace_nodes, walk
@@ -18,17 +18,12 @@ from shoal.figures.live.javascript import NotLive, Script
 from shoal.figures.live.runs import Recipe
 from shoal.figures.live.sliders import keys_of
 from shoal.figures.rows import Formula, Rows, is_text
-from shoal.model.namespace import element
 from shoal.solvers.system import System
 
 # A redraw reads every row, and more than this would take too long to follow a slider.
 _MOST_ROWS = 200_000
 _SAME = 1e-9
 """As in queries, ``==`` allows for this much rounding."""
-
-
-def _word(tree: Expr) -> str:
-    return element(tree.value, [f"{arg.value:g}" if arg.op == "number" else arg.value for arg in tree.args])
 
 
 def _is_named(tree: Expr) -> bool:
@@ -102,8 +97,8 @@ class Formulas:
 
         for tree in walk([whole], stop=_is_leaf):
             if _is_named(tree):
-                if rows is not None and _word(tree) in table:
-                    found = self._own(_word(tree), rows, source)
+                if rows is not None and word_of(tree) in table:
+                    found = self._own(word_of(tree), rows, source)
                 else:
                     found = self.reference(tree)
                 live |= {} if found is None else {tree: found}
@@ -120,7 +115,7 @@ class Formulas:
 
     def reference(self, tree: Expr) -> Expr | None:
         """A parameter or a final value of an analysis. None for what no slider changes, or is no reference."""
-        analysis, _, key = _word(tree).partition(".")
+        analysis, _, key = word_of(tree).partition(".")
         if not key or analysis not in self._context.query.analyses or not self.moves(analysis):
             return None
         for run in self._runs(analysis):
@@ -150,9 +145,9 @@ class Formulas:
         return self._context.source.runs(analysis, checking=self._context.checking)
 
     def _is_live(self, tree: Expr, rows: Rows | None, source: str) -> bool:
-        if rows is not None and _word(tree) in rows.table:
-            return self._own(_word(tree), rows, source) is not None
-        analysis, _, key = _word(tree).partition(".")
+        if rows is not None and word_of(tree) in rows.table:
+            return self._own(word_of(tree), rows, source) is not None
+        analysis, _, key = word_of(tree).partition(".")
         return bool(key) and analysis in self._context.query.analyses and self.moves(analysis)
 
     def _own(self, column: str, rows: Rows, source: str) -> Expr | None:

@@ -23,7 +23,7 @@ from shoal.figures.kinds.lines import Lines
 from shoal.figures.kinds.mark import Marking
 from shoal.figures.kinds.phase_plane import PhasePlane
 from shoal.figures.kinds.points import Points
-from shoal.figures.layer import Layer
+from shoal.figures.layer import Layer, TableLayer
 from shoal.figures.live import runs
 from shoal.figures.live.formulas import Formulas
 from shoal.figures.live.javascript import NotLive
@@ -138,6 +138,8 @@ def _recording(query: Query) -> Query:
 
 
 def _layer(layer: Layer, marks: list[Mark], context: Context, formulas: Formulas) -> Iterator[Recipe]:
+    if isinstance(layer, TableLayer) and layer.rows(context).loose is not None:
+        raise NotLive("it runs along an index")
     match layer:
         case Lines() | Points() if type(layer) in (Lines, Points):
             yield from _series(layer, context, formulas)
