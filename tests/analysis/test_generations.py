@@ -70,7 +70,12 @@ def test_states_that_take_no_part_in_breeding(run):
 
 @pytest.mark.parametrize("births", ["b*delay(A, 2)*exp(-A/K)", "delay(b*A*exp(-A/K), 2)"])
 def test_a_delay_in_a_map(run, births):
-    model = {"kind": "map", "parameters": {"b": 0.5, "K": 9}, "initial": {"A": 3}, "equations": {"A": f"0.6*A + {births}"}}
+    model = {
+        "kind": "map",
+        "parameters": {"b": 0.5, "K": 9},
+        "initial": {"A": 3},
+        "equations": {"A": f"0.6*A + {births}"},
+    }
     result = run(model, kind="matrix", rare="A", births="b")
     assert [result.summary["R0"], result.summary["life_expectancy.A"]] == pytest.approx([1.25, 2.5])
     assert result.summary["growth_rate"] == pytest.approx(np.roots([1, -0.6, 0, -0.5]).real.max())
@@ -78,8 +83,13 @@ def test_a_delay_in_a_map(run, births):
 
 
 def test_a_delay_in_an_ode_is_refused(run):
-    with pytest.raises(StudyError, match="delay"):
-        run(SEIR | {"variables": {"infection": "beta*S*delay(I, 1)/1000"}}, kind="matrix", rare=["E", "I"], births="beta")
+    with pytest.raises(StudyError, match="a model with a delay"):
+        run(
+            SEIR | {"variables": {"infection": "beta*S*delay(I, 1)/1000"}},
+            kind="matrix",
+            rare=["E", "I"],
+            births="beta",
+        )
 
 
 def test_a_large_array_of_births(run):

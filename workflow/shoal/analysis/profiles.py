@@ -16,19 +16,22 @@ from shoal.solvers.system import System
 MOST_LISTED = 24
 """A name with more elements is summarised, and not shown element by element."""
 _MOST_STATES, _TIMES_SHOWN = 4, 6
+# Up to this many elements that lie on no mesh are drawn as lines over time.
+_MOST_LINES = 50
 # The steps of a mesh are equal to within this share.
 _EVEN = 1e-6
 Panel = dict[str, Any]
 
 
 class Axis(NamedTuple):
-    index: str
+    letter: str
+    """The index."""
     word: str
     """The mesh, or else the index."""
 
     @property
     def formula(self) -> str:
-        return self.index if self.word == self.index else element(self.word, [self.index])
+        return self.letter if self.word == self.letter else element(self.word, [self.letter])
 
 
 def long_names(keys: Iterable[str]) -> dict[str, int]:
@@ -68,7 +71,7 @@ def axes_of(system: System, base: str) -> list[Axis]:
     """One for each subscript, or none if the name cannot be drawn along them."""
     found: list[Axis] = []
     for position in range(len(shape := system.blueprint.namespace.shapes.get(base, ()))):
-        if len(shape) > 2 or not (axis := _axis(system, base, position, [own.index for own in found])):
+        if len(shape) > 2 or not (axis := _axis(system, base, position, [own.letter for own in found])):
             return []
         found.append(axis)
     return found
@@ -76,7 +79,7 @@ def axes_of(system: System, base: str) -> list[Axis]:
 
 def _profile(name: str, system: System, base: str, prefix: str = "") -> Panel:
     axes, shape = axes_of(system, base), system.blueprint.namespace.shapes[base]
-    value, across = element(prefix + base, [axis.index for axis in axes]), int(np.argmax(shape))
+    value, across = element(prefix + base, [axis.letter for axis in axes]), int(np.argmax(shape))
     panel = {"from": name, "x": axes[across].formula}
     if len(axes) == 2 and min(shape) > _TIMES_SHOWN:
         return panel | {"kind": "heatmap", "y": axes[1 - across].formula, "colour": value}
@@ -91,7 +94,12 @@ def profiles(name: str, system: System, bases: Sequence[str], prefixes: Sequence
 
 def histories(name: str, system: System, shown: Sequence[str], times: Array, is_single: bool) -> list[Panel]:
     """The panels of a simulation; none unless some of what it shows has many elements."""
-    bases = [base for base in long_names(shown) if axes_of(system, base)]
+    bases = [
+        base
+        for base, count in long_names(shown).items()
+        if (axes := axes_of(system, base))
+        and (count > _MOST_LINES or any(axis.word != axis.letter for axis in axes))
+    ]
     panels = []
     for base in bases[:_MOST_STATES]:
         profile = _profile(name, system, base)

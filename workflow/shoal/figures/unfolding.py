@@ -224,8 +224,8 @@ class _Part:
         if isinstance(subscript, int):
             return np.array([[subscript - 1]])
         if subscript not in self._table:
-            return self.points[subscript]
-        cells, found = self._table[subscript][self.rows].tolist(), {}
+            return np.asarray(self.points[subscript])
+        cells, found = self._table[subscript][self.rows].tolist(), dict[object, int]()
         for cell in set(cells):
             if not isinstance(cell, str) and cell == cell:
                 raise StudyError(

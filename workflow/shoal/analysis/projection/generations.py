@@ -10,7 +10,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from shoal.analysis.projection.linearisation import Linearisation
 from shoal.analysis.projection.modes import modes_of
@@ -69,18 +69,18 @@ def check_births(linear: Linearisation, names: tuple[str, ...]) -> None:
             raise StudyError(f"holding {words} at zero removes no births from the matrix", _WHAT_TO_NAME)
 
 
-def _reached(start: Mask, links: Mask) -> Mask:
+def _reached(start: ArrayLike, links: Mask) -> Mask:
     """The states that ``links[to, from]`` lead to."""
-    reached, fresh = start.copy(), start
+    reached = fresh = np.array(start, dtype=bool)
     while (fresh := links[:, fresh].any(axis=1) & ~reached).any():
-        reached |= fresh
+        reached = reached | fresh
     return reached
 
 
 def _time_spent(losses: Array) -> Array | None:
     """The fundamental matrix: the time that one from each column's state spends in each row's, if all die."""
     try:
-        times = np.linalg.inv(losses)
+        times: Array = np.linalg.inv(losses).astype(np.float64)
     except np.linalg.LinAlgError:
         return None
     longest = np.abs(times).max(initial=0)
@@ -150,7 +150,9 @@ def generations(linear: Linearisation, names: tuple[str, ...], growth_rate: floa
 
 
 def _unlisted_births(linear: Linearisation, losses: Array) -> list[str]:
-    gains = -losses[linear.counts_individuals].sum(axis=0) * linear.counts_individuals > _ROUNDED * (1 if linear.model.kind == "map" else np.abs(losses.diagonal()))
+    gains = -losses[linear.counts_individuals].sum(axis=0) * linear.counts_individuals > _ROUNDED * (
+        1 if linear.model.kind == "map" else np.abs(losses.diagonal())
+    )
     if not gains.any():
         return []
     return [

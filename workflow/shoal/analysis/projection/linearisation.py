@@ -32,6 +32,8 @@ class Linearisation:
     system: System
     rare: tuple[str, ...] = ()
     """Without any, the model must be linear."""
+    like: Linearisation | None = None
+    """Another, whose states it shares."""
 
     @property
     def model(self) -> Model:
@@ -50,9 +52,14 @@ class Linearisation:
     @cached_property
     def _chosen(self) -> NDArray[np.intp]:
         """The rare states, and the memories that are empty when they are."""
+        if self.like is not None:
+            return self.like._chosen
         if not self.rare:
             return np.arange(len(self.model.states))
-        chosen, start = self._with_slats(self.rare) | self._is_memory, states_in(self.model, self.values, 1)[0]
+        chosen, start = (
+            self._with_slats(self.rare) | self._is_memory,
+            states_in(self.model, self.values, 1)[0],
+        )
         while (kept := chosen & self._is_memory).any():
             filling = kept & (np.abs(self.model.field(np.where(chosen, 0, start), self._at_start)) > 0)
             if not filling.any():
@@ -78,9 +85,7 @@ class Linearisation:
         return self.system.values(model=self.model)
 
     def without(self, births: tuple[str, ...]) -> Linearisation:
-        """With the same states."""
-        rare = tuple(self.states) if self.rare else ()
-        return Linearisation(replace(self.system, zeroed=frozenset(births)), rare)
+        return Linearisation(replace(self.system, zeroed=frozenset(births)), self.rare, self)
 
     def check(self) -> None:
         check_constant(self.system)
@@ -95,12 +100,12 @@ class Linearisation:
             raise StudyError(f"'{key}' is frozen, so it cannot be rare", "Remove it here.", key=("rare",))
 
     def _point(self, values: Values, size: float) -> Array:
-        point = states_in(self.model, values, 1)[0].copy()
+        point: Array = states_in(self.model, values, 1)[0].copy()
         point[self._chosen] = size * trial_state(len(self._chosen))
         return point
 
     def _slopes(self, values: Values, size: float) -> Array:
-        whole = self.model.field.value_and_jacobian(self._point(values, size)[None], values)[1][0]
+        whole: Array = self.model.field.value_and_jacobian(self._point(values, size)[None], values)[1][0]
         return whole[np.ix_(self._chosen, self._chosen)] if self.rare else whole
 
     def matrix_at(self, values: Values) -> Array:

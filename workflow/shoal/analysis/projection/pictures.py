@@ -40,7 +40,7 @@ def _entries(name: str, linear: Linearisation, is_named: bool) -> Figure:
 
 
 def matrix_figures(name: str, linear: Linearisation, is_named: bool, has_births: bool) -> dict[str, Figure]:
-    cells, figures = _entries(name, linear, is_named), {}
+    cells, figures = _entries(name, linear, is_named), dict[str, Figure]()
     vectors = list(_VECTORS)[: 2 + has_births]
     panels = profiles(name, linear.system, _bases(linear), vectors)
     if len(linear.states) <= MOST_LISTED:
@@ -56,7 +56,7 @@ def matrix_figures(name: str, linear: Linearisation, is_named: bool, has_births:
             "panels": [cells | {"colour": key} for key in ("value", "elasticity")],
         }
     if panels:
-        shown = (panel.get("colour", panel["y"]) for panel in panels)
+        shown = (panel.get("colour") or panel["y"] for panel in panels)
         labels = {key: _VECTORS[key.partition(".")[0]] for key in shown if len(_bases(linear)) == 1}
         structure = {
             "title": "The long-run structure",

@@ -52,13 +52,18 @@ class _Rates(NamedTuple):
     steps: Array
     failures: dict[int, str]
 
+    @classmethod
+    def blank(cls, cells: int) -> _Rates:
+        mean, error, steps = np.full((3, cells), np.nan)
+        return cls(mean, error, steps, {})
+
 
 def _curved(
     model: Model, values: Values, cells: int, scaled: NDArray[np.bool_], times: int
 ) -> NDArray[np.bool_]:
     """By cell and state: whether the equation is not a linear function of the ``scaled`` states, with no constant."""
     own = select(values, np.repeat(np.arange(cells), times))
-    own[TIME.value] = model.start + model.dt * np.tile(np.arange(times), cells)
+    own[TIME.value] = model.start + model.dt * np.tile(np.arange(times, dtype=np.float64), cells)
     start, mix = states_in(model, own, cells * times), trial_state(len(model.states))
 
     def rates(state: Array) -> Array:
@@ -137,7 +142,8 @@ def _rates(model: Model, size: int, values: Values, cells: int, accuracy: float)
     """The first quarter of each run is left out. A cell's length depends on that cell alone."""
     scaled, runs = np.arange(len(model.states)) >= len(model.states) - size, _RUNS if model.draws_noise else 2
     curved = _curved(model, values, cells, scaled, _TIMES_FOR_A_CELL).any(axis=1)
-    found = _Rates(*np.full((3, cells), np.nan), dict.fromkeys(np.flatnonzero(curved).tolist(), _NOT_LINEAR))
+    found = _Rates.blank(cells)
+    found.failures.update(dict.fromkeys(np.flatnonzero(curved).tolist(), _NOT_LINEAR))
     values = select(values, np.repeat(np.arange(cells), runs))
     values[RUN.value] = values[RUN.value] * runs + np.tile(np.arange(runs), cells)
     values[LIKE] = values.get(LIKE, np.asarray(cells)) * runs
@@ -170,7 +176,7 @@ def _rates(model: Model, size: int, values: Values, cells: int, accuracy: float)
 def _of_reading(system: System, reading: Expr, changes: Changes, cells: int) -> _Rates:
     (model, size), values = _arranged(system), {LIKE: np.asarray(cells), **system.values(changes)}
     piece = max(_VALUES_AT_ONCE // (_RUNS * (len(model.parameters) + model.work + 1)), 1)
-    whole = _Rates(*np.full((3, cells), np.nan), {})
+    whole = _Rates.blank(cells)
     for first in range(0, cells, piece):
         own = slice(first, first + piece)
         found = _rates(model, size, select(values, own), min(piece, cells - first), _accuracy(reading))
