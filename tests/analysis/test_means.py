@@ -124,3 +124,26 @@ def test_runs_without_noise_are_pointed_out(run):
     model = {"kind": "map", "initial": {"x": 0.1}, "equations": {"x": "x"}}
     result = run(model, kind="values", values={"x": "final(x)"}, runs=7, until=1)
     assert result.summary == {"x": 0.1, "se.x": 0} and "draws no noise" in result.notes[0]
+
+
+def test_a_game_with_a_jagged_payoff_is_refused(run):
+    keys = {"players": [2], "within": {"a": [0, 2]}, "rivals": "b", "runs": 500, "until": 1}
+    with pytest.raises(shoal.AnalysisError, match="moves in small jumps"):
+        run(DRAW, kind="game", payoff="(final(x) > 1) - 0.2*a", **keys)
+
+
+def test_two_parameters_are_chosen_under_a_condition(run):
+    keys = {"maximise": "a - (b - 1)^2", "within": {"a": [-2, 2], "b": [0, 3]}, "runs": 400, "until": 1}
+    found = run(DRAW, kind="optimise", subject_to=["final(x) + b <= 1"], **keys).summary
+    drawn = run(DRAW, kind="values", values={"x": "final(x)"}, runs=400, until=1).summary["x"]
+    assert (found["best.a"], found["best.b"]) == pytest.approx((0.5 - drawn, 0.5), abs=0.005)
+
+
+def test_means_of_individuals(run):
+    # Immigration and death: in the long run, N is Poisson with mean 20/(1 + h).
+    flows = {"arrival": {"to": "N", "rate": 20}, "loss": {"from": "N", "rate": "(1 + h)*N"}}
+    model = {"kind": "stock_flow", "parameters": {"h": 0}, "stocks": {"N": 10}, "flows": flows}
+    keys = {"within": {"h": [0, 3]}, "method": "gillespie", "until": 5, "runs": 200, "scan": 13}
+    found = run(model, kind="solve", zero="final(N) - 10", **keys).summary
+    assert found["count"] == 1 and found["root"] == pytest.approx(1, abs=3 * found["se.root"])
+    assert found["se.root"] == pytest.approx(math.sqrt(10 / 200) / 5, rel=0.4)

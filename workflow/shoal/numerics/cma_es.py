@@ -26,7 +26,12 @@ _VALUE_TOLERANCE, _STEP_TOLERANCE = 1e-14, 1e-10
 
 
 def cma_es(
-    function: Function, starts: Array, heights: Array, reach: Array, random: np.random.Generator
+    function: Function,
+    starts: Array,
+    heights: Array,
+    reach: Array,
+    random: np.random.Generator,
+    least_step: float = _STEP_TOLERANCE,
 ) -> tuple[Array, Array]:
     """The best point found from each start, and its value. ``reach`` is the first step along each axis."""
     count, size = starts.shape
@@ -83,7 +88,7 @@ def cma_es(
         value_range = np.ptp(np.where(np.isfinite(found), found, 0), axis=1)
         level = value_range <= _VALUE_TOLERANCE * np.abs(heights[active])
         active = active[
-            ~(level & np.isfinite(found).all(axis=1)) & (width > _STEP_TOLERANCE * reach[active].max(axis=1))
+            ~(level & np.isfinite(found).all(axis=1)) & (width > least_step * reach[active].max(axis=1))
         ]
         if not len(active):
             break

@@ -34,6 +34,8 @@ _GAIN_TOLERANCE, _CHANGE_WEIGHT = 1e-9, 100
 _HIDDEN_RISE, _HIDDEN_RISE_AT_EDGE = 2, 8
 # To bound the work, only this many peaks are refined, and this many of them to full precision.
 _MOST_PEAKS, _PEAKS_KEPT = 16, 3
+# Slopes over the difference and over this wider one are compared at so many choices, and should agree to this share.
+_WIDE_DIFFERENCE, _SLOPES_COMPARED, _SAME_SLOPE = 3e-2, 9, 0.1
 # Candidates that differ by less than this share are one.
 _SAME_CHOICE = 1e-4
 
@@ -72,6 +74,14 @@ class Game(NamedTuple):
         with np.errstate(invalid="ignore"):
             trend: Array = np.nan_to_num(np.sign(more - less), nan=2)
         return trend
+
+    def is_jagged(self, players: float) -> bool:
+        """Whether the slope over a small deviation is mostly not that over a wider one, as in a mean of counts."""
+        choices = np.linspace(self.low, self.high, _SLOPES_COMPARED + 2)[1:-1]
+        shifts = np.array([_DIFFERENCE, _WIDE_DIFFERENCE])
+        heights = self._around(choices, np.full(len(choices), players), np.r_[shifts, -shifts])
+        close, wide = (heights[:2] - heights[2:]) / shifts[:, None]
+        return bool(np.mean(np.abs(close - wide) > _SAME_SLOPE * np.abs(wide)) > 0.5)
 
     def _locate(
         self, low: Array, high: Array, players: Array, reach: float, rounds: int

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +14,8 @@ from shoal.numerics.scan import Function, peaks, ranked, scan_axis, zoom
 
 # To bound the work, at most this many optima are refined in full. On one axis they are chosen from more peaks.
 _MOST_OPTIMA, _MOST_PEAKS = 8, 64
+# A rough search refines fewer: on one axis in so many rounds, and else until its steps have shrunk to this share.
+_ROUGH_OPTIMA, _ROUGH_ROUNDS, _ROUGH_STEP = 4, 6, 1e-3
 # By the number of parameters: a grid's default size, and its extra points per decade near the low ends.
 _GRID_POINTS, _POINTS_PER_DECADE = {1: 2001, 2: 81**2, 3: 21**3}, (12, 3, 1)
 # An axis needs its two ends and a point between them.
@@ -69,25 +72,37 @@ def scan_box(box: Box, count: int | None, random: np.random.Generator) -> Scan:
 
 
 def refine(
-    function: Function, box: Box, scan: Scan, values: Array, random: np.random.Generator
+    function: Function,
+    box: Box,
+    scan: Scan,
+    values: Array,
+    random: np.random.Generator,
+    *,
+    rough: bool = False,
 ) -> tuple[Array, Array]:
-    """Local maxima and their values, the highest first. Several may be the same one."""
+    """Local maxima and their values, the highest first. Several may be the same one.
+
+    A ``rough`` search suits a costly function with few sure digits, such as a mean of random runs.
+    """
+    most = _ROUGH_OPTIMA if rough else _MOST_OPTIMA
     if len(box.low) == 1:
-        best, heights = zoom(
-            lambda x: function(x[:, None]), scan.axes[0], values, peaks(values)[:_MOST_PEAKS], _MOST_OPTIMA
-        )
+        tops = peaks(values)[: 2 * most if rough else _MOST_PEAKS]
+        narrow_in = partial(zoom, rounds=_ROUGH_ROUNDS) if rough else zoom
+        best, heights = narrow_in(lambda x: function(x[:, None]), scan.axes[0], values, tops, most)
         points = best[:, None]
     else:
         starts, reach = _grid_peaks(box, scan, values) if scan.axes else _spaced_starts(box, scan, values)
-        shares, heights = cma_es(
+        starts, reach = starts[:most], reach[:most]
+        climb = partial(cma_es, least_step=_ROUGH_STEP) if rough else cma_es
+        shares, heights = climb(
             lambda u: function(box.at(u)), box.shares(scan.points[starts]), values[starts], reach, random
         )
         # A population can shrink too early in a corner between constraints, so the best starts again.
-        for _ in range(_RESTARTS):
+        for _ in range(1 if rough else _RESTARTS):
             top = int(np.argmax(heights))
-            fresh = reach[top] * _RESTART_STEPS
+            fresh = reach[top] * _RESTART_STEPS[: 1 if rough else None]
             copies = [top] * len(fresh)
-            again, higher = cma_es(
+            again, higher = climb(
                 lambda u: function(box.at(u)), shares[copies], heights[copies], fresh, random
             )
             gain = higher.max() - heights[top]

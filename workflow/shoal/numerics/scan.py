@@ -67,7 +67,7 @@ def _across(low: Array, high: Array) -> Array:
 
 
 def zoom(
-    function: Function, axis: Array, values: Array, tops: NDArray[np.intp], keep: int
+    function: Function, axis: Array, values: Array, tops: NDArray[np.intp], keep: int, rounds: int = _ROUNDS
 ) -> tuple[Array, Array]:
     """The highest point near each of ``tops``, and its value; only the best ``keep`` are followed to the end.
 
@@ -75,7 +75,7 @@ def zoom(
     """
     best, height = axis[tops], values[tops]
     low, high = axis[np.maximum(tops - 1, 0)], axis[np.minimum(tops + 1, len(axis) - 1)]
-    for attempt in range(_ROUNDS):
+    for attempt in range(rounds):
         if attempt == _ROUNDS_FOR_ALL:
             kept = np.argsort(-height, kind="stable")[:keep]
             best, height, low, high = best[kept], height[kept], low[kept], high[kept]

@@ -83,7 +83,14 @@ class HarvestGame(Measuring):
             computed |= len(failures) < len(own)
             return values
 
-        found, level = Game(payoff, low, high, self.scan).solve(counts)
+        game = Game(payoff, low, high, self.scan)
+        if self.runs and game.is_jagged(counts[0]):
+            raise AnalysisError(
+                f"the mean payoff moves in small jumps as {key} changes, as a mean of counts or of a condition does, "
+                "so its slope cannot show an equilibrium",
+                "Use continuous noise, or compare the choices with a 'sweep'.",
+            )
+        found, level = game.solve(counts)
         if not computed:
             raise AnalysisError(
                 f"the payoff has no value for any choice; at the first, {first_failure}",

@@ -118,7 +118,7 @@ class Optimise(Measuring):
                 f"the objective has no value at any of {len(values):,} points; at the first, {profile['status'][0]}",
                 "Check the measure, the conditions and the bounds.",
             )
-        points, heights = refine(height, box, scan, values, random)
+        points, heights = refine(height, box, scan, values, random, rough=bool(self.runs))
         points = self._allowed(system, points)
         value_range = heights[0] - np.nanquantile(values, _RANGE_QUANTILE)
         # The mean of counts or of a condition is jagged, and a dip within its error parts no rivals.

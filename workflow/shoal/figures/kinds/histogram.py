@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from shoal.figures.canvas import Canvas
 
 _FEWEST_BINS, _MOST_BINS = 10, 60
-# A tail with this share of the values is left out if it is longer than the range of all the rest.
+# A tail with this share of the values is left out if it is over twice as long as the range of all the rest.
 _TAIL = 0.005
 # Values that agree to this share are one value.
 _ROUNDING = 1e-12
@@ -105,7 +105,7 @@ def _edges(values: Array, bins: int | None, rows: int) -> Array:
     bins = min(max(math.ceil(2 * rows ** (1 / 3)), _FEWEST_BINS), _MOST_BINS)
     first, last = np.quantile(values, [_TAIL, 1 - _TAIL], method="nearest")
     if (body := last - first) > _ROUNDING * abs(last):
-        low, high = first if first - low > body else low, last if high - last > body else high
+        low, high = first if first - low > 2 * body else low, last if high - last > 2 * body else high
     if not (step := _lattice_step(values)):
         return np.linspace(low, high, bins + 1)
     points = round((high - low) / step) + 1
