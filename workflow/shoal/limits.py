@@ -59,6 +59,7 @@ GRID_POINTS = Limit("points along one grid", 10_000_000, "Use a coarser grid.")
 MATRIX_STATES = Limit(
     "states in a matrix, as for eigenvalues and equilibria", 2_500, "Use smaller indices or a longer dt."
 )
+CYCLE_STATES = Limit("states in a model whose limit cycles are followed", 100, "Use smaller indices.")
 FORWARD_REFERENCES = Limit("forward references in a chain", 30, "Put each analysis after those it uses.")
 CASES = Limit("cases in an analysis", 2_000, "Use fewer cases, or a sweep.")
 CASE_TERMS = Limit(

@@ -32,8 +32,8 @@ _SHIFT = name("$shift")
 _SHARP_DROP, _NEGLIGIBLE = 1e-3, 1e-12
 # At a multiple root it stops sooner, at about this share.
 _NEGLIGIBLE_AT_MULTIPLE_ROOT = 1e-4
-# The error in one turn of an ODE's cycle, in tolerances.
-_TURN_ERROR = 30
+TURN_ERROR = 30
+"""The error in one turn of an ODE's cycle, in tolerances."""
 # A step towards an ODE's cycle is rejected if it changes a state or the period by this share.
 _LONGEST_STEP = 0.7
 # The rounding that each further step of a map's cycle adds, in roundings of the states that it carries on.
@@ -131,6 +131,23 @@ class FixedPointProblem:
             visited.append(self.model.field(visited[-1], values))
         return np.stack(visited)
 
+    def advance(
+        self, points: Array, values: Values, period: Array, by: Mapping[str, Array] | None = None
+    ) -> tuple[Array, Array]:
+        """Where each point is after its period, and the Jacobian of that, with a further column for ``by``."""
+        model, size = self.model, self.size
+        if by is None:
+            image, jacobian, log_scale = monodromy(disturbance(model), points, period, values)
+        else:
+            moving = {key: rate for key, rate in by.items() if key not in model.equations}
+            given = {**values, **{f"$rate {key}": rate for key, rate in moving.items()}}
+            linear = disturbance(_with_shift(model.dynamics, tuple(moving)))
+            image, jacobian, log_scale = monodromy(
+                linear, np.hstack([points, np.zeros((len(points), 1))]), period, given
+            )
+            image, jacobian = image[:, :size], jacobian[:, :size]
+        return image, jacobian * np.exp(log_scale)[:, None, None] if log_scale.any() else jacobian
+
     def linearise(
         self, points: Array, values: Values, period: Array | int = 0, by: Mapping[str, Array] | None = None
     ) -> tuple[Linear, Array]:
@@ -140,18 +157,7 @@ class FixedPointProblem:
         """
         model, size, cells = self.model, self.size, len(points)
         period = np.full(cells, np.maximum(period, self.resting_period))
-        if by is None:
-            image, jacobian, log_scale = monodromy(disturbance(model), points, period, values)
-        else:
-            moving = {key: rate for key, rate in by.items() if key not in model.equations}
-            given = {**values, **{f"$rate {key}": rate for key, rate in moving.items()}}
-            linear = disturbance(_with_shift(model.dynamics, tuple(moving)))
-            image, jacobian, log_scale = monodromy(
-                linear, np.hstack([points, np.zeros((cells, 1))]), period, given
-            )
-            image, jacobian = image[:, :size], jacobian[:, :size]
-        if log_scale.any():
-            jacobian = jacobian * np.exp(log_scale)[:, None, None]
+        image, jacobian = self.advance(points, values, period, by)
         matrix, now = jacobian[..., :size], {TIME.value: values.get(START.value, model.start), **values}
         noise = ROUNDING * model.field.rounding_bound(points, now)
         if model.kind == "map" and period.max(initial=0) <= 1:
@@ -161,7 +167,7 @@ class FixedPointProblem:
             if model.kind == "map":
                 noise = noise + (period[:, None] - 1) * (noise + _STEP_ROUNDINGS * ROUNDING * carried)
             else:
-                noise = _TURN_ERROR * values[RTOL.value][..., None] * carried + noise * period[:, None]
+                noise = TURN_ERROR * values[RTOL.value][..., None] * carried + noise * period[:, None]
             image, jacobian = image - points, jacobian - np.eye(*jacobian.shape[1:])
         if len(self.laws.rows):
             (rows, weights), image, jacobian = self.laws, np.array(image), jacobian.copy()

@@ -25,13 +25,15 @@ _OWN_NAMES = {
     "aic": "AIC",
     "comparable_aic": "comparable AIC",
     "hopf": "Hopf",
+    "cycle_fold": "fold of cycles",
+    "cycle_flip": "period doubling",
     "neimark_sacker": "Neimark–Sacker",
     "on_bound": "on a bound",
     "rivals": "rival optima",
 }
 # Prefixes of columns and summary keys that hold a value of the model's name that follows.
 _QUALIFIERS = {
-    **{word: f"{word} {{}}" for word in ("initial", "final", "best", "mean", "median")},
+    **{word: f"{word} {{}}" for word in ("initial", "final", "best", "mean", "median", "lowest", "highest")},
     "se": "standard error of {}",
     "sd": "standard deviation of {}",
     "q05": "5% point of {}",

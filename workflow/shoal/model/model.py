@@ -69,14 +69,14 @@ class Stage(NamedTuple):
         still = {n: n for n in walk(roots) if n.op == "held"}
         if self.switch_time is not None:
             stateful = dependents(roots, (key for key in point if key is not TIME))
-            switches = [n for n in walk(roots) if n not in stateful and _jumps(n)]
+            switches = [n for n in walk(roots) if n not in stateful and jumps(n)]
             point.update(
                 zip(switches, replace_nodes(switches, {TIME: self.switch_time, **still}), strict=True)
             )
         return replace_nodes(roots, point | still)
 
 
-def _jumps(tree: Expr) -> bool:
+def jumps(tree: Expr) -> bool:
     return tree.op in (*COMPARISONS, "floor") or (tree.op == "lookup" and tree.value.shape == "hold")
 
 

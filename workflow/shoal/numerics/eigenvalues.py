@@ -43,6 +43,10 @@ _TIE_BREAK = 1e-9
 _INVERSE_SHIFT, _SECOND_INVERSE_SHIFT = 1.37e-14, 1e-12
 # Cosines of multiples of this angle make a start vector with no pattern that a model would share.
 _GOLDEN_ANGLE = 2.4
+# After this many rounds of orthogonal iteration, groups of eigenvalues whose coupling is below the second are apart.
+_ORTHOGONAL_ROUNDS, _DECOUPLED = 3, 1e-12
+LARGEST_LOG = np.log(_HUGE)
+"""The logarithm of the largest modulus that a multiplier is given."""
 COMPLEX = 1e-7
 """An imaginary part below this share of the largest eigenvalue is what rounding makes of a double real one."""
 REPEATED = 1e-11
@@ -75,6 +79,32 @@ def eigenvectors(matrix: Array) -> tuple[Spectrum, Spectrum]:
         sizes = np.log(np.abs(vectors)) + logs[:, None]
         vectors = np.where(vectors != 0, vectors / np.abs(vectors) * np.exp(sizes - sizes.max(axis=0)), 0)
     return values.astype(np.complex128), (vectors / np.linalg.norm(vectors, axis=0)).astype(np.complex128)
+
+
+def product_eigenvalues(factors: Array) -> Spectrum:
+    """Those of ``factors[-1] @ ... @ factors[0]``, with moduli up to 1e300.
+
+    In the product itself, a huge eigenvalue would swamp the others. Orthogonal iteration through the factors first
+    parts those of very different sizes, and each group is multiplied out on its own.
+    """
+    size = factors.shape[1]
+    turn, triangles = np.eye(size), factors.copy()
+    if size > 1:
+        basis = np.linalg.qr(np.cos(np.arange(size * size).reshape(size, size) ** 2 * _GOLDEN_ANGLE))[0]
+        for _ in range(_ORTHOGONAL_ROUNDS):
+            first = basis
+            for i, factor in enumerate(factors):
+                basis, triangles[i] = np.linalg.qr(factor @ basis)
+            turn = first.T @ basis
+    cuts, found = [k for k in range(1, size) if np.abs(turn[k:, :k]).max() < _DECOUPLED], []
+    for group in map(slice, [0, *cuts], [*cuts, size]):
+        product, log_scale = np.eye(group.stop - group.start), 0.0
+        for triangle in triangles[:, group, group]:
+            product = triangle @ product
+            scale = max(np.abs(product).max(), _TINY)
+            product, log_scale = product / scale, log_scale + np.log(scale)
+        found.append(eigenvalues(turn[group, group] @ product) * np.exp(min(log_scale, LARGEST_LOG)))
+    return np.concatenate(found)
 
 
 def conditioning_notes(matrices: Array) -> list[str]:

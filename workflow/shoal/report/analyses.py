@@ -44,6 +44,8 @@ _SENTENCES = {
     "values": ("These values are computed: {values}",),
     "equilibria": ("The equilibria and their stability are sought for {within}",),
     "continuation": (
+        "The model's equilibria and limit cycles{cycles} are followed for {within}, and changes of stability "
+        "are marked",
         "The model's long-run state is followed for {within}, and changes of stability are marked",
     ),
     "game": (
@@ -181,6 +183,8 @@ def _span(values: Any) -> list[Span]:
 def _phrase(key: str, value: Any) -> list[Span]:
     if key == "rare":
         return _worded(value)
+    if value is True:  # the sentence itself says it
+        return []
     if key in _GRIDS:
         return _span(value) or ["at ", _plain(value)]
     if not isinstance(value, Mapping) or key == "data":

@@ -9,6 +9,7 @@ _SENTENCES = {
     "births": "The births or new infections, which R0 counts over a life, are the terms with {}",
     "compare": "The phase is judged from {}",
     "cutoff": "A strategy counts as lost below {}",
+    "cycles": "Whether limit cycles are followed too is set to {}",
     "dates": "Dates are read in the order {}",
     "decimal": "The decimal mark is {}",
     "draws_from": "Each run takes one joint draw from the fit {}",

@@ -76,6 +76,11 @@ class BifurcationDiagram:
             family.system, self.model, self.problem.initial(family.values(family.low)), states
         )
 
+    @property
+    def stocks(self) -> Mask:
+        """The states that have no meaning below zero."""
+        return self._stocks_among(self._stocks)
+
     def _follow_waiting(self) -> None:
         while self._waiting and len(self.curves) < _MOST_CURVES:
             if not self._is_known(curve := self._waiting.popleft()):
@@ -225,7 +230,7 @@ class BifurcationDiagram:
                 self._branch_off(curve, shorter[0], shorter[1].tangent, only_stable=True)
                 return True
             empty = not old.place[:-1].any() and old.unstable and event.event != "branch"
-            if empty and self._stocks_among(self._stocks).all():
+            if empty and self.stocks.all():
                 continue  # oscillations about an empty state would be negative half the time
             if self._stocks_among(self._negative_states(branch, event) & negative).any():
                 break
@@ -233,7 +238,7 @@ class BifurcationDiagram:
             if fresh and event.event == "branch" and (ends or not event.unstable):
                 self._switch(curve, old, new, ends)
             if fresh and event.event == "flip" and self.period % (2 * branch.period) == 0:
-                self._stocks = self._stocks_among(self._stocks)
+                self._stocks = self.stocks
                 doubled = self._branch(2 * branch.period, event.place, branch)
                 self._branch_off(curve, doubled, doubling_direction(branch, event), sides=(1,))
             if ends or (event.event == "fold" and not fresh):  # it has come full circle

@@ -22,18 +22,14 @@ _SCALING_DISTANCE = 100 * SHORT_STEP
 _ONE_SIDED_OFFSET = 1.01
 
 
-def _signature(point: Point) -> tuple[int, bool]:
-    return point.unstable, bool(point.tangent[-1] > 0)
-
-
 def events_between(branch: Branch, a: Point, b: Point) -> list[Point]:
     """Each place where the number of growing modes changes or the curve turns back, in order.
 
     Counting modes sees two eigenvalues that cross together, as in a symmetric model, which a determinant misses.
     """
     found: list[Point] = []
-    while _signature(a) != _signature(b) and len(found) < _MOST_IN_A_STEP:
-        low, high = _bracket(branch, a, b)
+    while branch.signature(a) != branch.signature(b) and len(found) < _MOST_IN_A_STEP:
+        low, high = bracket(branch, a, b)
         event = _event(branch, low, high, a.orientation != b.orientation)
         if (
             found
@@ -47,7 +43,7 @@ def events_between(branch: Branch, a: Point, b: Point) -> list[Point]:
     return found
 
 
-def _bracket(branch: Branch, low: Point, high: Point) -> tuple[Point, Point]:
+def bracket(branch: Branch, low: Point, high: Point) -> tuple[Point, Point]:
     """Bisect to the first change until linear interpolation suffices: at a branch point, Newton's method would fail.
 
     Near two eigenvalues that collide, growth is far from straight, and that takes longer.
@@ -56,17 +52,17 @@ def _bracket(branch: Branch, low: Point, high: Point) -> tuple[Point, Point]:
     while branch.length(high.place - low.place) > (_STRAIGHT_BRACKET if straight else _NARROWEST_BRACKET):
         if (middle := branch.between(low, high, _SPLIT)) is None:
             break
-        if _signature(low)[1] == _signature(high)[1]:
+        if branch.signature(low)[1] == branch.signature(high)[1]:
             before, at, after = (
                 point.growth_rates[min(low.unstable, high.unstable)] for point in (low, middle, high)
             )
             straight = abs(before + _SPLIT * (after - before) - at) <= _STRAIGHT * abs(after - before)
-        low, high = (middle, high) if _signature(middle) == _signature(low) else (low, middle)
+        low, high = (middle, high) if branch.signature(middle) == branch.signature(low) else (low, middle)
     return low, high
 
 
 def _event(branch: Branch, a: Point, b: Point, crosses: bool) -> Point:
-    turns = _signature(a)[1] != _signature(b)[1]
+    turns = branch.signature(a)[1] != branch.signature(b)[1]
     first, last = sorted((a.unstable, b.unstable))
     before, after = (
         (a.tangent[-1], b.tangent[-1]) if turns else (a.growth_rates[first], b.growth_rates[first])

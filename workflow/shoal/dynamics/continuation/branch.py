@@ -32,7 +32,7 @@ _DIFFERENCE, _NEAR_ZERO = 1e-6, 1e-3
 _PARALLEL = 0.9999
 # Below this share of its unit, a number is what rounding has left of zero.
 _ROUNDED = 1e-13
-# A step is too long if the tangent turns by this angle, if the corrector moves by this share of it, or if a map's
+# A step is too long if the tangent turns by this angle, if the corrector moves by this share of it, or if a
 # multiplier changes by this much.
 _MOST_TURN, _MOST_CORRECTION, _MOST_MULTIPLIER_CHANGE = 0.2, 0.15, 0.3
 # A state's unit is at least this share of its peak on the branch, so that steps do not shrink as it nears zero.
@@ -129,20 +129,25 @@ class Branch:
             sizes,
             points,
         )
-        self.model = problem.model
+        self.model, self.step = problem.model, _FIRST_STEP
+        self.has_multipliers = self.model.kind == "map"
         self.peak = np.zeros(problem.size)
         self.units = np.ones(problem.size + 1)
 
     def rescale(self, place: Array) -> None:
-        states, span = np.abs(place[:-1]), self.family.high - self.family.low
+        states = np.abs(place[:-1])
         self.peak = np.maximum(self.peak, states)
         self.units[:-1] = np.where(
             self.peak > ARRIVED * self.sizes, np.maximum(states, _LEAST_UNIT * self.peak), self.sizes
         )
         self.units[:-1] *= math.sqrt(max(len(states) / _FEW_STATES, 1))
-        self.units[-1] = min(
+        self.units[-1] = self.parameter_unit(place[-1])
+
+    def parameter_unit(self, value: float) -> float:
+        span = self.family.high - self.family.low
+        return min(
             _SPACINGS_PER_UNIT * span / self.points,
-            _MOST_RELATIVE_UNIT * abs(place[-1]) + _MOST_RELATIVE_UNIT * _NEAR_ZERO * span,
+            _MOST_RELATIVE_UNIT * abs(value) + _MOST_RELATIVE_UNIT * _NEAR_ZERO * span,
         )
 
     def length(self, change: Array) -> float:
@@ -164,6 +169,17 @@ class Branch:
             place[None, :-1], values, self.period * (self.model.kind == "map"), rates
         )
         return Linear(*(part[0] for part in local)), matrix[0]
+
+    def spectrum(self, place: Array, monodromy: Array) -> tuple[Spectrum, Array]:
+        """The eigenvalues and their growth rates."""
+        eigenvalues = self.problem.eigenvalues(monodromy)
+        growth_rates = growth(self.model, eigenvalues)
+        growth_rates[np.abs(growth_rates) <= _ROUNDED * np.abs(eigenvalues).max()] = 0.0
+        return eigenvalues, growth_rates
+
+    def signature(self, point: Point) -> tuple[int, bool]:
+        """What changes at an event: the number of growing modes, or the sense in which the parameter moves."""
+        return point.unstable, bool(point.tangent[-1] > 0)
 
     def correct(self, guess: Array, heading: Array, normal: Array | None = None) -> Point | None:
         """The curve's point in the plane through ``guess`` that is orthogonal to ``normal``, or to ``heading``."""
@@ -194,9 +210,9 @@ class Branch:
         if not self.length(tangent) > 0:
             return None
         tangent[np.abs(tangent / self.units) < _ROUNDED * self.length(tangent)] = 0.0
-        eigenvalues = self.problem.eigenvalues(monodromy)
-        growth_rates = growth(self.model, eigenvalues)
-        growth_rates[np.abs(growth_rates) <= _ROUNDED * np.abs(eigenvalues).max()] = 0.0
+        eigenvalues, growth_rates = self.spectrum(place, monodromy)
+        if np.isnan(growth_rates).any():
+            return None
         order = np.argsort(-growth_rates, kind="stable")
         orientation = float(np.linalg.slogdet(matrix * self.units)[0])
         return Point(
@@ -220,21 +236,20 @@ class Branch:
 
     def steps(self, point: Point) -> Iterator[Point]:
         """The points that follow, for as long as the curve can be continued."""
-        step = _FIRST_STEP
         while True:
             self.rescale(point.place)
             heading = point.tangent / self.length(point.tangent)
-            guess, new = self._try_step(point, heading, step)
+            guess, new = self._try_step(point, heading, self.step)
             excess = np.inf if new is None else self._excess(point, new, guess)
-            if excess > 1 and step > _SHORTEST_STEP:
-                step /= _STEP_DIVISOR
+            if excess > 1 and self.step > _SHORTEST_STEP:
+                self.step /= _STEP_DIVISOR
                 continue
             if excess > 1 and (new := self._pass_kink(point, heading)) is None:
                 return
             assert new is not None
-            yield (point := new)
             factor = _FAST_GROWTH if excess < _VERY_EASY else _SLOW_GROWTH if excess < _EASY else 1
-            step = min(step * factor, LONGEST_STEP)
+            self.step = min(self.step * factor, LONGEST_STEP)
+            yield (point := new)
 
     def _try_step(self, point: Point, heading: Array, step: float) -> tuple[Array, Point | None]:
         """The equations may be undefined beyond the interval, so a step stops at its end, unless an event is there."""
@@ -251,15 +266,16 @@ class Branch:
                     return short, new
         return guess, self.correct(guess, heading)
 
-    def _excess(self, old: Point, new: Point, guess: Array) -> float:
-        """Above 1 if the step was too long to be sure of staying on the curve and of seeing every event."""
-        step = self.length(guess - old.place)
+    def bend(self, old: Point, new: Point, guess: Array) -> float:
+        """Above 1 if the step was too long to be sure of staying on the curve."""
         turn = np.arccos(min(self.cosine(old.tangent, new.tangent), 1.0))
-        excess = max(
-            turn / _MOST_TURN,
-            self.length(new.place - guess) / (_MOST_CORRECTION * step + _ROUNDED_CORRECTION),
-        )
-        if self.model.kind == "map" and step > SHORT_STEP:
+        allowed = _MOST_CORRECTION * self.length(guess - old.place) + _ROUNDED_CORRECTION
+        return float(max(turn / _MOST_TURN, self.length(new.place - guess) / allowed))
+
+    def _excess(self, old: Point, new: Point, guess: Array) -> float:
+        """Above 1 if the step bends too much, or was too long to be sure of seeing every event."""
+        excess = self.bend(old, new, guess)
+        if self.has_multipliers and self.length(guess - old.place) > SHORT_STEP:
             excess = max(
                 excess,
                 np.abs(np.minimum(new.growth_rates, 1) - np.minimum(old.growth_rates, 1)).max()

@@ -17,16 +17,38 @@ _SIGNS: dict[str, tuple[str, Marker]] = {
     "flip": ("flip", "triangle"),
     "neimark_sacker": ("Neimark–Sacker", "star"),
 }
+_CYCLE_SIGNS: dict[str, tuple[str, Marker]] = {
+    "fold": ("fold of cycles", "circle"),
+    "branch": ("branch point of cycles", "square"),
+    "flip": ("period doubling", "triangle"),
+    "neimark_sacker": _SIGNS["neimark_sacker"],
+}
 
 
 class Bifurcation(Lines):
-    """The curves of a `continuation`, solid where stable and dashed where not, with the events marked."""
+    """The curves of a `continuation`, solid where stable and dashed where not, with the events marked. From the
+    table `cycles`, a state as `y` gives its lowest and highest values on each cycle."""
 
     solid: Formula | None = "stable"
     """The condition under which a curve is solid."""
 
     def draw(self, context: Context) -> Drawing:
         rows = self.rows(context)
+        if not any(f"highest.{y}" in rows.table for y in self.y.values()):
+            return self._curves(context)
+        drawing = Drawing([], [rows.quantity(self.x)], self.quantities(rows, self.y))
+        for end in ("lowest", "highest") if len(rows) else ():
+            edges = {words: f"{end}.{y}" for words, y in self.y.items()}
+            known = f"({self.where or 1}) and period > 0"  # a fold within a canard explosion has no cycle
+            label = "limit cycle" if self.label is None else self.label
+            colour = self.colour or (None if self.loose_tags(rows) or self.by else "red")
+            own = self.model_copy(update={"y": edges, "where": known, "label": label, "colour": colour})
+            drawing.marks += own._curves(context).marks
+        return drawing
+
+    def _curves(self, context: Context) -> Drawing:
+        rows = self.rows(context)
+        of_cycles = self.source.endswith(".cycles")
         apart = [column for column in ("curve", "phase") if column in rows.table]
         drawing = Lines.draw(self.model_copy(update={"apart": [*self.apart, *apart]}), context)
         for line in drawing.marks:
@@ -38,13 +60,13 @@ class Bifurcation(Lines):
                 if not (~line.solid & np.r_[~np.isnan(line.x[1:]), False] & ~np.isnan(line.x)).any():
                     line.meanings = (line.meanings[0], "")
         events, x = rows.column("from", "event").astype(object), rows.numbers("x", self.x)
-        for event, (words, marker) in _SIGNS.items():
+        for event, (words, marker) in (_CYCLE_SIGNS if of_cycles else _SIGNS).items():
             if (at := events == event).any():
                 drawing.marks += [
                     Dots(
                         x=x[at],
                         y=rows.numbers("y", y)[at],
-                        look=Look(words, "black", marker=marker),
+                        look=Look(words, "red" if of_cycles else "black", marker=marker),
                         size=6.5,
                     )
                     for y in self.y.values()
