@@ -32,8 +32,8 @@ _SHIFT = name("$shift")
 _SHARP_DROP, _NEGLIGIBLE = 1e-3, 1e-12
 # At a multiple root it stops sooner, at about this share.
 _NEGLIGIBLE_AT_MULTIPLE_ROOT = 1e-4
-TURN_ERROR = 30
-"""The error in one turn of an ODE's cycle, in tolerances."""
+# The error in one turn of an ODE's cycle, in tolerances.
+_TURN_ERROR = 30
 # A step towards an ODE's cycle is rejected if it changes a state or the period by this share.
 _LONGEST_STEP = 0.7
 # The rounding that each further step of a map's cycle adds, in roundings of the states that it carries on.
@@ -167,7 +167,7 @@ class FixedPointProblem:
             if model.kind == "map":
                 noise = noise + (period[:, None] - 1) * (noise + _STEP_ROUNDINGS * ROUNDING * carried)
             else:
-                noise = TURN_ERROR * values[RTOL.value][..., None] * carried + noise * period[:, None]
+                noise = _TURN_ERROR * values[RTOL.value][..., None] * carried + noise * period[:, None]
             image, jacobian = image - points, jacobian - np.eye(*jacobian.shape[1:])
         if len(self.laws.rows):
             (rows, weights), image, jacobian = self.laws, np.array(image), jacobian.copy()

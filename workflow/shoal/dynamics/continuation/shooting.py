@@ -14,7 +14,6 @@ from typing import NamedTuple
 import numpy as np
 
 from shoal.dynamics.continuation.branch import Branch, Family, Point
-from shoal.dynamics.fixed_points import TURN_ERROR
 from shoal.expression.derivative import ROUNDING
 from shoal.expression.evaluate import Array
 from shoal.expression.tree import walk
@@ -33,8 +32,8 @@ _DURATION_UNIT = 2.0
 # Where the parameter makes up less than this share of the tangent, the cycle's shape changes node by node, and the
 # tangent turns all the time. A step may then bend by the second times as much.
 _STEEP, _STEEP_LEEWAY = 1e-6, 3.5
-# The rounding that the steps of one segment add up to, in roundings of the state.
-_SEGMENT_ROUNDINGS = 30
+# What the steps of one segment add up to: their error in tolerances, and their rounding in roundings of the state.
+_SEGMENT_ERROR, _SEGMENT_ROUNDINGS = 5, 30
 # A segment has crossed a jump in the equations if its matrix misses the flow at its end by this share.
 _MISSED_FLOW = 1e-5
 
@@ -113,8 +112,11 @@ class CycleBranch(Branch):
         return float((swings / np.where(self.logarithmic, 1.0, self.sizes)).max())
 
     def widths_of(self, cycle: Cycle) -> Array:
-        least = _LEAST_WIDTH * min(self.amplitude(cycle), 1.0) * np.where(self.logarithmic, 1.0, self.sizes)
-        return np.maximum(np.ptp(self.coordinates(cycle.nodes), axis=0), least)
+        """A state that is dying out gets wider as it falls behind the others, so that steps keep pace with it."""
+        fall = np.where(self.logarithmic, np.maximum(np.log(self.sizes / cycle.nodes.max(axis=0)), 0), 0)
+        least = np.where(self.logarithmic, _LEAST_WIDTH + fall - fall.min(), _LEAST_WIDTH * self.sizes)
+        swings = np.ptp(self.coordinates(cycle.nodes), axis=0)
+        return np.maximum(swings, least * min(self.amplitude(cycle), 1.0))
 
     def place(self, cycle: Cycle) -> Array:
         return np.concatenate([self.coordinates(cycle.nodes).ravel(), np.log(cycle.durations), [cycle.value]])
@@ -169,7 +171,7 @@ class CycleBranch(Branch):
         gap = (self.coordinates(ends) - np.roll(at, -1, axis=0)) / self.widths
         by_parameter, totals = jacobian[..., -1] / after, weights * after[:, None]
         rounding = _SEGMENT_ROUNDINGS * ROUNDING * (np.abs(at).max(axis=0) + self.logarithmic) / self.widths
-        error = TURN_ERROR * values[RTOL.value] / np.where(self.logarithmic, np.maximum(self.widths, 1), 1)
+        error = _SEGMENT_ERROR * values[RTOL.value] / np.where(self.logarithmic, np.maximum(self.widths, 1), 1)
         noise = error + rounding + np.abs(matrix) @ (error + rounding)
         if len(weights) and np.isfinite(totals).all():
             # Each end is moved back to the totals of the initial state, which singles out one of the cycles.

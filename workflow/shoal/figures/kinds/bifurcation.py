@@ -40,9 +40,10 @@ class Bifurcation(Lines):
         for end in ("lowest", "highest") if len(rows) else ():
             edges = {words: f"{end}.{y}" for words, y in self.y.items()}
             known = f"({self.where or 1}) and period > 0"  # a fold within a canard explosion has no cycle
-            label = "limit cycle" if self.label is None else self.label
-            colour = self.colour or (None if self.loose_tags(rows) or self.by else "red")
-            own = self.model_copy(update={"y": edges, "where": known, "label": label, "colour": colour})
+            own = self.model_copy(update={"y": edges, "where": known})
+            if not (self.loose_tags(rows) or self.by):  # several series share the colours of their equilibria
+                label = "limit cycle" if self.label is None else self.label
+                own = own.model_copy(update={"label": label, "colour": self.colour or "red"})
             drawing.marks += own._curves(context).marks
         return drawing
 
