@@ -72,6 +72,11 @@ def check_cycles(system: System) -> None:
             "limit cycles cannot be followed in a model that needs fixed steps, as one with conveyors does",
             "Remove 'cycles', and use 'orbits' to see the cycles.",
         )
+    if system.model.lags:
+        raise StudyError(
+            "limit cycles cannot be followed in a model with a delay",
+            "Remove 'cycles', and sweep peak(...) and trough(...) over the end of a long run.",
+        )
     limits.CYCLE_STATES.check(len(system.model.states))
 
 

@@ -53,7 +53,7 @@ def is_outgrown(branch: CycleBranch, point: Point) -> bool:
 
 def cut_anew(branch: CycleBranch, place: Array, tangent: Array) -> tuple[CycleBranch, Point] | None:
     """The same cycle and direction, with light segments joined and heavy ones halved."""
-    cycle, kept, load = branch.cycle(place), [], np.inf
+    cycle, kept, load = branch.cycle(place), list[int](), np.inf
     for i, own in enumerate(_loads(branch, place)):
         if not kept or (load + own > _LIGHT and min(load, own) > _TINY):
             kept.append(i)

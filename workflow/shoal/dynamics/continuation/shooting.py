@@ -116,7 +116,7 @@ class CycleBranch(Branch):
         fall = np.where(self.logarithmic, np.maximum(np.log(self.sizes / cycle.nodes.max(axis=0)), 0), 0)
         least = np.where(self.logarithmic, _LEAST_WIDTH + fall - fall.min(), _LEAST_WIDTH * self.sizes)
         swings = np.ptp(self.coordinates(cycle.nodes), axis=0)
-        return np.maximum(swings, least * min(self.amplitude(cycle), 1.0))
+        return np.asarray(np.maximum(swings, least * min(self.amplitude(cycle), 1.0)))
 
     def place(self, cycle: Cycle) -> Array:
         return np.concatenate([self.coordinates(cycle.nodes).ravel(), np.log(cycle.durations), [cycle.value]])
@@ -171,7 +171,9 @@ class CycleBranch(Branch):
         gap = (self.coordinates(ends) - np.roll(at, -1, axis=0)) / self.widths
         by_parameter, totals = jacobian[..., -1] / after, weights * after[:, None]
         rounding = _SEGMENT_ROUNDINGS * ROUNDING * (np.abs(at).max(axis=0) + self.logarithmic) / self.widths
-        error = _SEGMENT_ERROR * values[RTOL.value] / np.where(self.logarithmic, np.maximum(self.widths, 1), 1)
+        error = (
+            _SEGMENT_ERROR * values[RTOL.value] / np.where(self.logarithmic, np.maximum(self.widths, 1), 1)
+        )
         noise = error + rounding + np.abs(matrix) @ (error + rounding)
         if len(weights) and np.isfinite(totals).all():
             # Each end is moved back to the totals of the initial state, which singles out one of the cycles.
