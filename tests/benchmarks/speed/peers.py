@@ -5,22 +5,14 @@ python peers.py WORKLOAD FOLDER
 
 import json
 import sys
-import time
 from pathlib import Path
 
 import numpy as np
 import workloads as w
+from wider_peers import PEERS
+from workloads import best_time
 
 w.use_cores(1)
-
-
-def best_time(work, repeats=w.REPEATS):
-    times = []
-    for _ in range(repeats):
-        start = time.process_time()
-        answer = work()
-        times.append(time.process_time() - start)
-    return min(times), answer
 
 
 def load_jax():
@@ -59,25 +51,25 @@ def regime_map(grid):
 
 
 def epidemics():
-    """Every step of the three stocks is kept."""
+    """Only the peak of each run is kept."""
     jax, jnp = load_jax()
 
     def stocks(beta):
-        def advance(state, _):
+        def advance(_, state):
             cases, recoveries = beta * state[0] * state[1] / 1000, 0.1 * state[1]
-            state = (
+            infected = state[1] + w.DT * (cases - recoveries)
+            return (
                 state[0] - w.DT * cases,
-                state[1] + w.DT * (cases - recoveries),
+                infected,
                 state[2] + w.DT * recoveries,
+                jnp.maximum(state[3], infected),
             )
-            return state, state
 
-        return jax.lax.scan(advance, (990.0, 10.0, 0.0), length=int(w.EPIDEMIC_END / w.DT))[1]
+        return jax.lax.fori_loop(0, int(w.EPIDEMIC_END / w.DT), advance, (990.0, 10.0, 0.0, 10.0))[3]
 
     (betas,) = w.points(w.EPIDEMIC_GRID)
     compiled = jax.jit(jax.vmap(stocks)).lower(betas).compile()
-    seconds, series = best_time(lambda: jax.block_until_ready(compiled(betas)))
-    return seconds, np.asarray(jnp.max(series[1], axis=1)), {}
+    return *best_time(lambda: np.asarray(compiled(betas))), {}
 
 
 def ensemble(folder):
@@ -119,7 +111,9 @@ def ensemble(folder):
 
 if __name__ == "__main__":
     workload, folder = sys.argv[1], Path(sys.argv[2])
-    if workload in w.REGIME_GRIDS:
+    if workload in PEERS:
+        seconds, answer, details = PEERS[workload]()
+    elif workload in w.REGIME_GRIDS:
         seconds, answer, details = regime_map(w.REGIME_GRIDS[workload])
     else:
         seconds, answer, details = ensemble(folder) if workload == "w2" else epidemics()

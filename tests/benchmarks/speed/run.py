@@ -1,6 +1,6 @@
 """shoal beside its peers, and the cost of the workflow. `make bench` runs all of it.
 
-    python run.py [w1 w1_chaotic w2 w3 threads memory build]
+    python run.py [w1 w1_chaotic w2 w3 w4 w5 w6 w7_patches w7_matrix w8 w9 threads memory build]
 
 It prints a Markdown table, and fails if an answer disagrees. A missed target is reported, not an error.
 """
@@ -18,6 +18,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import studies
+import wider
 import workloads as w
 
 import shoal
@@ -121,19 +122,55 @@ def ensemble(_, folder):
 
 def epidemics(_, folder):
     other, peaks = peer("w3", folder)
-    for work, keys in (
-        ("peak", "kind: sweep, measures: {I: peak(I)}"),
-        ("every step", "kind: simulate, keep: [S, I, R]"),
-    ):
-        times, table = ours(studies.epidemics(keys), folder)
-        gap = w.relative_error(table.groupby("beta").I.max().to_numpy(), peaks)
-        beside(
-            f"W3 1000 runs, {work} kept, against JAX",
-            times,
-            other,
-            1.3,
-            agree(gap < 1e-12, f"peaks within {gap:.0e}"),
+    times, table = ours(studies.epidemics("kind: sweep, measures: {I: peak(I)}"), folder)
+    gap = w.relative_error(table.I.to_numpy(), peaks)
+    beside("W3 20,000 peaks, against JAX", times, other, 3, agree(gap < 1e-12, f"peaks within {gap:.0e}"))
+
+
+def tuned(workload, folder):
+    """At the loosest tolerance that meets the error in the cells that the peer has a fine answer for."""
+    work, study, target = {
+        "w4": ("W4 stiff ensemble, against libRoadRunner", studies.chemostats, 6),
+        "w6": ("W6 delay ensemble, against a numba loop", studies.blowflies, 0.3),
+        "w7_patches": ("W7 stiff patches, against SciPy's dense LSODA", studies.patches, 1),
+    }[workload]
+    other, reference = peer(workload, folder)
+    for tolerance in wider.TOLERANCES:
+        table = shoal.loads(study(tolerance)).run("it").table
+        ends = (
+            table.filter(like="u[").to_numpy()[-1]
+            if "time" in table
+            else table.filter(like="end_").to_numpy()
         )
+        error = w.relative_error(ends[:: other["every"]].reshape(reference.shape), reference)
+        if error <= wider.ERROR:
+            break
+    check = agree(error <= wider.ERROR, f"error {error:.1e} at rtol {tolerance:.0e}")
+    beside(work, ours(study(tolerance), folder, repeats=3)[0], other, target, check)
+
+
+def random_runs(workload, folder):
+    work, text, column = {
+        "w5": ("W5 exact SIR", studies.OUTBREAKS, "S"),
+        "w8": ("W8 SDE ensemble", studies.PATHS, "X"),
+    }[workload]
+    other, sample = peer(workload, folder)
+    times, table = ours(text, folder, repeats=3)
+    gap = wider.gap_in_errors(table[column].to_numpy(), sample)
+    beside(
+        f"{work}, against a numba loop",
+        times,
+        other,
+        1,
+        agree(gap < 4, f"means {gap:.1f} standard errors apart"),
+    )
+
+
+def projection(workload, folder):
+    other, state = peer(workload, folder)
+    times, table = ours(studies.PROJECTION, folder)
+    gap = w.relative_error(table.filter(like="x[").to_numpy()[-1], state)
+    beside("W7 matrix, against NumPy", times, other, 0.25, agree(gap < 1e-11, f"within {gap:.0e}"))
 
 
 def threads(_, folder):
@@ -223,6 +260,8 @@ def build(_, folder):
 
 
 BENCHMARKS = {"w1": regime_map, "w1_chaotic": regime_map, "w2": ensemble, "w3": epidemics}
+BENCHMARKS |= {"w4": tuned, "w5": random_runs, "w6": tuned, "w7_patches": tuned, "w7_matrix": projection}
+BENCHMARKS |= {"w8": random_runs}
 BENCHMARKS |= {"threads": threads, "memory": memory, "build": build}
 
 if __name__ == "__main__":

@@ -1,5 +1,6 @@
 """The workloads as study files."""
 
+import wider
 import workloads as w
 
 SALMON = """
@@ -56,3 +57,86 @@ def epidemics(keys):
 def long_sweep(rows):
     keys = 'kind: sweep, format: parquet, measures: {mean: "mean(B, 1, 100)", lowest: "trough(B, 1, 100)"}'
     return study(SALMON, {"rho": (2, 5, rows), "a": (0, 1, 1000)}, keys)
+
+
+CHEMOSTAT = f"""
+models:
+  chemostat:
+    kind: ode
+    parameters: {{Nin: 4, D: 0.1}}
+    variables: {{uptake: 2*N*P/(0.5 + N), switching: 1e6*(P*S - 2*H)}}
+    initial: {wider.CHEMOSTAT_START}
+    equations:
+      N: D*(Nin - N) - uptake
+      P: uptake - D*P - P*S
+      S: H - switching - (D + 0.1)*S
+      H: switching - (D + 0.1)*H
+"""
+BLOWFLIES = """
+models:
+  blowflies:
+    kind: ode
+    parameters: {P: 2, tau: 8}
+    initial: {N: 0.5}
+    equations: {N: "P*delay(N, tau)*exp(-delay(N, tau)) - 0.175*N"}
+"""
+OUTBREAKS = f"""
+models:
+  epidemic:
+    kind: stock_flow
+    stocks: {{S: {wider.HOSTS - wider.FIRST_CASES}, I: {wider.FIRST_CASES}, R: 0}}
+    flows:
+      infection: {{from: S, to: I, rate: 0.3*S*I/{wider.HOSTS}}}
+      recovery: {{from: I, to: R, rate: 0.1*I}}
+analyses:
+  it: {{kind: ensemble, method: gillespie, runs: {wider.OUTBREAKS}, until: {wider.OUTBREAK_END},
+       measures: {{S: final(S), I: final(I), R: final(R)}}}}
+"""
+PROJECTION = f"""
+models:
+  projection:
+    kind: map
+    indices: {{i: {wider.PATCHES}, j: {wider.PATCHES}}}
+    parameters: {{"A[i, j]": 0.033/(1 + ((i - j - 1)/10)^2)}}
+    initial: {{"x[i]": 1}}
+    equations: {{"x[i]": "sum(A[i, j]*x[j], j)"}}
+analyses:
+  it: {{kind: simulate, until: {wider.PROJECTIONS}, every: {wider.PROJECTIONS}}}
+"""
+PATHS = f"""
+models:
+  logistic: {{kind: ode, initial: {{X: 0.1}}, equations: {{X: X*(1 - X)}}, noise: {{X: 0.3*X}}}}
+analyses:
+  it: {{kind: ensemble, runs: {wider.PATHS}, dt: {wider.PATH_DT}, until: {wider.PATH_DT * wider.PATH_STEPS},
+       measures: {{X: final(X)}}}}
+"""
+
+
+def final_states(models, grid, states, until, tolerance):
+    measures = ", ".join(f"end_{key}: final({key})" for key in states)
+    return study(
+        models, grid, f"kind: sweep, until: {until}, rtol: {tolerance:.3e}, measures: {{{measures}}}"
+    )
+
+
+def chemostats(tolerance, grid=wider.CHEMOSTAT_GRID):
+    return final_states(CHEMOSTAT, grid, wider.CHEMOSTAT_START, wider.CHEMOSTAT_END, tolerance)
+
+
+def blowflies(tolerance, grid=wider.BLOWFLY_GRID):
+    return final_states(BLOWFLIES, grid, "N", wider.BLOWFLY_END, tolerance)
+
+
+def patches(tolerance):
+    return f"""
+models:
+  patches:
+    kind: ode
+    indices: {{i: {wider.PATCHES}}}
+    parameters: {{d: 10000, "r[i]": 0.5 + 0.4*sin(i/20)}}
+    initial: {{"u[i]": 0.01 + 0.5*exp(-((i - 50)/10)^2)}}
+    equations:
+      u[i]: r[i]*u[i]*(1 - u[i]) + d*(if(i > 1, u[i-1] - u[i], 0) + if(i < {wider.PATCHES}, u[i+1] - u[i], 0))
+analyses:
+  it: {{kind: simulate, until: {wider.PATCH_END}, every: {wider.PATCH_END}, rtol: {tolerance:.3e}}}
+"""

@@ -18,7 +18,7 @@ import workloads as w
 MODULES = ["pandas", "pyarrow.pandas_compat", "llvmlite.binding", "shoal.api"]
 MODULES += [
     f"shoal.analysis.{name}"
-    for name in ("kinds.regimes", "kinds.simulate", "kinds.sweep", "readings.trajectory")
+    for name in ("kinds.ensemble", "kinds.regimes", "kinds.simulate", "kinds.sweep", "readings.trajectory")
 ]
 
 

@@ -1,6 +1,7 @@
 """The workloads, as both shoal and its peers see them. Only NumPy is needed here."""
 
 import os
+import time
 
 import numpy as np
 
@@ -15,7 +16,7 @@ TRANSIENT = STEPS = 1000
 ENSEMBLE_GRID = {"S": (0.7, 0.9, 700), "M": (0.003, 0.005, 700)}
 ENSEMBLE_END, ENSEMBLE_ERROR = 200.0, 1e-8
 TOLERANCES = 10 ** -np.arange(6, 13.1, 0.5)
-EPIDEMIC_GRID = {"beta": (0.15, 0.45, 1000)}
+EPIDEMIC_GRID = {"beta": (0.15, 0.45, 20_000)}
 DT, EPIDEMIC_END = 0.125, 400
 
 
@@ -56,6 +57,15 @@ def ensemble_reference():
 
 def relative_error(found, reference):
     return float(np.abs(found / reference - 1).max())
+
+
+def best_time(work, repeats=REPEATS):
+    times = []
+    for _ in range(repeats):
+        start = time.process_time()
+        answer = work()
+        times.append(time.process_time() - start)
+    return min(times), answer
 
 
 def use_cores(count):
