@@ -8,8 +8,9 @@ import numpy as np
 import pytest
 
 import shoal
+from shoal.expression import counts, special
 from shoal.expression.evaluate import OPERATIONS, evaluate
-from shoal.expression.tree import PRIMITIVES, LookupTable, lookup, name, node
+from shoal.expression.tree import PRIMITIVES, LookupTable, lookup, name, node, number
 from shoal.figures.live.javascript import Script
 from shoal.study.outputs import Outputs
 from shoal.study.study import Study
@@ -166,6 +167,13 @@ def test_every_operation_means_in_the_browser_what_it_means_to_numpy(page):
     names = [name(letter) for letter in "abcd"]
     trees = [node(op, names[: PRIMITIVES[op]]) for op in OPERATIONS if op != "exp2i"]
     trees.append(node("exp2i", [node("floor", [node("atan", names[:1])])]))
+    u, size = node("mix", [number(1), node("if", [names[0] > 0, *names[:1], number(0)])]), abs(names[1]) * 9
+    trees += [special.gaussian(u), special.gaussian(u / 1e4), special.normal_cdf(names[0])]
+    trees += [
+        counts.poisson(u, size),
+        counts.negative_binomial(u, size, 2),
+        counts.binomial(u, node("floor", [size]), 0.4),
+    ]
     for shape in ("linear", "extrapolate", "hold"):
         trees.append(lookup(LookupTable((-2.0, 0.3, 5.0), (1.0, 4.0, -1.0), shape), names[0]))
     grid = np.random.default_rng(0).choice(samples, (300, 4))

@@ -32,12 +32,16 @@ class KernelIR:
     def __init__(self, layout: Layout, lanes: int, *, interpreted: bool) -> None:
         self._ir = ir = VectorIR(lanes)
         self._interpreted, self._eliminates = interpreted, False
+        self._stored: dict[int, list[str]] = {}
+        """The lines that store each slot."""
         self._subroutines: dict[Subroutine, str] = {}
         self.interpreter = Interpreter(layout.slot_count, len(layout.tables))
         with ir.function("i64 @rounds", "ptr %job, ptr %keep, i64 %active, i64 %most"):
             with ir.loop(0, "%most") as count:
-                self._steps(layout.body)
-                with ir.when(self._any_active(DONE_SLOT)):
+                known = self._steps(layout.body)
+                done = known.get(DONE_SLOT) or ir.load(DONE_SLOT)
+                with ir.when(self._any_active(done)):
+                    ir.store(DONE_SLOT, done)
                     left = ir.emit(f"sub i64 %most, {ir.offset(count, 1)}")
                     ir.lines.append(f"ret i64 {left}")
                     ir.label(ir.fresh("unreached"))
@@ -45,22 +49,31 @@ class KernelIR:
         if self._eliminates:
             self._define_elimination()
         self.interpreter.define(ir)
-        self.text = ir.module()
+        unread = self._stored.keys() - ir.loaded - {*range(1, 1 + layout.register_slots)}
+        self.text = ir.module(
+            ()
+            if layout.has_loops or interpreted
+            else {line for slot in unread for line in self._stored[slot]}
+        )
         self.tables = np.concatenate([layout.tables, np.array(self.interpreter.words, dtype=np.int32)])
 
-    def _any_active(self, slot: int) -> str:
+    def _any_active(self, flag: Vector) -> str:
         ir = self._ir
-        return ir.emit(f"icmp ne i64 {ir.emit(f'and i64 {ir.lane_bits(ir.load(slot))}, %active')}, 0")
+        return ir.emit(f"icmp ne i64 {ir.emit(f'and i64 {ir.lane_bits(flag)}, %active')}, 0")
 
-    def _steps(self, steps: Sequence[Step]) -> None:
-        ir = self._ir
+    def _steps(self, steps: Sequence[Step]) -> dict[int, Vector]:
+        """Gives the slots whose values are still at hand, from the stores at its end."""
+        ir, known = self._ir, dict[int, Vector]()
         for step in steps:
+            before, known = known, {}
             match step:
                 case Store() if self._interpreted:
                     ir.lines.append(self.interpreter.call(step))
                 case Store(slots, values):
-                    for slot, value in zip(slots, self._computed(values), strict=True):
-                        ir.store(slot, value)
+                    known = before | dict(zip(slots, self._computed(values, before), strict=True))
+                    for slot in slots:
+                        ir.store(slot, known[slot])
+                        self._stored.setdefault(slot, []).append(ir.lines[-1])
                 case ArrayStore():
                     self._array_store(step)
                 case Eliminate(first, factors, table, count):
@@ -68,8 +81,10 @@ class KernelIR:
                     places = f"i64 {first}, i64 {factors}, i64 {table}, i64 {table + 4 * count}"
                     ir.lines.append(f"call void @eliminate({SHARED}, {places})")
                 case Keep(slot, count):
+                    ir.loaded.update(range(slot, slot + 1 + count))
                     ir.lines.append(f"call void %keep(ptr %job, ptr {ir.address(slot)}, i64 {count})")
                 case Remember(slot, count):
+                    ir.loaded.update(range(slot, slot + 1 + count))
                     with ir.loop(0, count) as k:
                         ir.remember(ir.load(slot), k, ir.load(ir.offset(k, slot + 1)))
                 case Loop(times, (Store() as store,)) if not self._interpreted:
@@ -78,7 +93,7 @@ class KernelIR:
                     with ir.loop(0, times):
                         self._steps(body)
                 case IfAny(slot, body):
-                    with ir.when(self._any_active(slot)):
+                    with ir.when(self._any_active(before.get(slot) or ir.load(slot))):
                         self._steps(body)
                 case Subroutine(body):
                     if step not in self._subroutines:
@@ -87,6 +102,7 @@ class KernelIR:
                             self._steps(body)
                             ir.lines.append("ret void")
                     ir.lines.append(f"call void {self._subroutines[step]}({SHARED})")
+        return known
 
     def _computed(
         self, values: Sequence[Expr], held: Mapping[int, Vector] | None = None, k: str = ""

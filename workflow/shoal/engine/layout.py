@@ -301,10 +301,10 @@ def _operations(trees: Sequence[Expr]) -> int:
 @cache
 def _routine_cost(routine: Routine) -> int:
     """One that loops is compiled once, and called."""
-    return _CALL_COST if routine.body.following else _operations(routine.body.start)
+    return _operations(routine.body.start) + _CALL_COST * bool(routine.body.following)
 
 
-_CALL_COST = 100
+_CALL_COST = 20
 _COSTS = {"number": 0, "exp": 30, "random": 40, "mix": 20, "fetch": 4, "recall": 4} | dict.fromkeys(
     ("log", "log10", "pow", "sin", "cos", "tan", "asin", "acos", "atan", "tanh"), 12
 )

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import struct
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Container, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import NamedTuple
 
@@ -48,10 +48,12 @@ class VectorIR:
         self.declarations: dict[str, None] = {}
         self._functions: list[str] = []
         self._routines: set[Routine] = set()
+        self.loaded: set[int | str] = set()
+        """The slots that are read from the frame."""
         self._count = 0
 
-    def module(self) -> str:
-        return "\n".join([*self.declarations, *self._functions])
+    def module(self, left_out: Container[str] = ()) -> str:
+        return "\n".join(line for line in [*self.declarations, *self._functions] if line not in left_out)
 
     @contextmanager
     def function(self, head: str, arguments: str = "") -> Iterator[None]:
@@ -60,7 +62,7 @@ class VectorIR:
         self.lines = [f"define {head}({listed}) nounwind alignstack(64) {{"]
         self.label("entry")
         yield
-        self._functions.append("\n".join([*self.lines, "}"]))
+        self._functions += [*self.lines, "}"]
         self.lines, self.block = outer
 
     def label(self, label: str) -> None:
@@ -83,9 +85,10 @@ class VectorIR:
         self.label(f"{top}.end")
 
     @contextmanager
-    def when(self, test: str) -> Iterator[None]:
-        top = self.fresh("when")
-        self.lines.append(f"br i1 {test}, label %{top}, label %{top}.end")
+    def when(self, test: str, *, rare: bool = False) -> Iterator[None]:
+        """If the block is ``rare``, registers are saved inside it and not on the way past."""
+        top, weights = self.fresh("when"), ', !prof !{!"branch_weights", i32 1, i32 1000}' * rare
+        self.lines.append(f"br i1 {test}, label %{top}, label %{top}.end{weights}")
         self.label(top)
         yield
         self.lines.append(f"br label %{top}.end")
@@ -112,6 +115,7 @@ class VectorIR:
         return Vector(f"splat (double 0x{struct.pack('>d', value).hex()})")
 
     def load(self, slot: int | str) -> Vector:
+        self.loaded.add(slot)
         return Vector(self.emit(f"load {self.doubles}, ptr {self.address(slot)}"))
 
     def store(self, slot: int | str, value: Vector) -> None:
@@ -139,13 +143,25 @@ class VectorIR:
         routine = like.value
         if not isinstance(routine, Routine):
             return self.apply(like.op, args)
-        if not routine.body.following:
-            return self._trees(routine.body.start, dict(zip(routine.arguments, args, strict=True)))[0]
+        body, names = routine.body, dict(zip(routine.arguments, args, strict=True))
+        firsts = self._trees(body.start, names)
+        if not body.following:
+            return firsts[0]
         if routine not in self._routines:
             self._routines.add(routine)
             self._define_iteration(routine, like.op)
-        given = ", ".join(f"{self.doubles} {self.number(arg)}" for arg in args)
-        return Vector(self.emit(f"call {self.doubles} @routine.{like.op}({SHARED}, {given})"))
+        (going,) = self._trees([body.going], names | dict(zip(body.carried, firsts, strict=True)))
+        unchanged, needed, before = self.number(firsts[0]), self._any(going), self.block
+        with self.when(needed, rare=True):
+            given = ", ".join(f"{self.doubles} {self.number(arg)}" for arg in (*args, *firsts))
+            result, inside = (
+                self.emit(f"call {self.doubles} @routine.{like.op}({SHARED}, {given})"),
+                self.block,
+            )
+        return Vector(self.emit(f"phi {self.doubles} [{unchanged}, %{before}], [{result}, %{inside}]"))
+
+    def _any(self, test: Vector) -> str:
+        return self.emit(f"icmp ne i64 {self.lane_bits(test)}, 0")
 
     def _trees(self, trees: Sequence[Expr], names: Mapping[Expr, Vector]) -> list[Vector]:
         def emit(tree: Expr, args: list[Vector]) -> Vector:
@@ -154,22 +170,26 @@ class VectorIR:
         return fold(trees, emit)
 
     def _define_iteration(self, routine: Routine, word: str) -> None:
-        """It loops while any lane is going. The others keep their values."""
+        """It takes the arguments and the first values, and loops while any lane is going. The others keep theirs."""
         body = routine.body
-        names = {key: Vector(self.fresh("%given")) for key in routine.arguments}
+        names = {key: Vector(self.fresh("%given")) for key in (*routine.arguments, *body.carried)}
         listed = ", ".join(f"{self.doubles} {value.text}" for value in names.values())
         with self.function(f"internal {self.doubles} @routine.{word}", listed):
-            firsts = [self.number(value) for value in self._trees(body.start, names)]
-            held = [Vector(self.fresh("%carried")) for _ in body.carried]
+            firsts, held = (
+                [names[key] for key in body.carried],
+                [Vector(self.fresh("%carried")) for _ in body.carried],
+            )
             names |= dict(zip(body.carried, held, strict=True))
-            self.lines.append("br label %top\ntop:")
+            self.lines.append("br label %top")
+            self.label("top")
             top, (going,) = len(self.lines), self._trees([body.going], names)
-            more = self.emit(f"icmp ne i64 {self.lane_bits(going)}, 0")
-            self.lines.append(f"br i1 {more}, label %step, label %end\nstep:")
-            new = self._trees(body.following, names)
-            for old, first, value in zip(held, firsts, new, strict=True):
-                kept = self.apply("if", [going, value, old]).text
-                self.lines.insert(top, f"{old.text} = phi {self.doubles} [{first}, %entry], [{kept}, %step]")
+            self.lines.append(f"br i1 {self._any(going)}, label %step, label %end")
+            self.label("step")
+            for old, first, value in zip(held, firsts, self._trees(body.following, names), strict=True):
+                sources = (
+                    f"[{first.text}, %entry], [{self.apply('if', [going, value, old]).text}, %{self.block}]"
+                )
+                self.lines.insert(top, f"{old.text} = phi {self.doubles} {sources}")
             self.lines.append(f"br label %top\nend:\nret {self.doubles} {held[0].text}")
 
     def apply(self, op: str, args: Sequence[Vector]) -> Vector:

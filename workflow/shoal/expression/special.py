@@ -5,9 +5,10 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from functools import partial
+from itertools import zip_longest
 
-from shoal.expression.routines import Routine
-from shoal.expression.tree import Expr, add_up, apply, as_expr, equal, minimum, where
+from shoal.expression.routines import Iteration, Routine, carried, iterate
+from shoal.expression.tree import Expr, add_up, apply, equal, minimum, where
 
 # (a + 5) exp(a^2/2) P(Z > a), in powers of (a - 5)/(a + 5). Its relative error is 1e-15.
 _TAIL = (
@@ -31,6 +32,16 @@ _QUANTILE_BOTTOM = (
     *(-0.007170736875938887, 0.0024954989737373152, -0.0006869930287214841, 0.00026234657693373115),
     *(-5.497159286270393e-05, 9.371499958376005e-06, -5.530544395924248e-09),
 )
+# For all but one draw in 2,000, it is such a ratio in sqrt(4u(1 - u)), which needs no logarithm.
+_CENTRE_FROM = 0.03
+_CENTRE_TOP = (
+    *(5.2694094267411264, 2053.3720610186438, 151350.45057830264, 3386509.8054411495, 26835469.227048825),
+    *(76924449.02341567, 71877844.02045564, 15009858.80037302, 93618.11119123914),
+)
+_CENTRE_BOTTOM = (
+    *(1.0, 472.6374625923074, 40809.41043714304, 1080124.0495870123, 10537125.809254028, 40626876.34910271),
+    *(62248009.9311888, 35360725.70829407, 5119791.590952791),
+)
 # With this many terms, the series of the logarithm is exact to rounding between 1/sqrt(2) and sqrt(2).
 _LOG_TERMS = 10
 # From here on, five terms of Stirling's series are exact to 1e-13.
@@ -38,11 +49,9 @@ _STIRLING_FROM = 9
 
 
 def polynomial(coefficients: Sequence[float | Expr], x: Expr) -> Expr:
-    """By Horner's rule, with the constant term first."""
-    value = as_expr(coefficients[-1])
-    for coefficient in coefficients[-2::-1]:
-        value = value * x + coefficient
-    return value
+    """With the constant term first. By Estrin's scheme, in which few operations wait for each other."""
+    pairs = [low + high * x for low, high in zip_longest(coefficients[::2], coefficients[1::2], fillvalue=0)]
+    return pairs[0] if len(pairs) == 1 else polynomial(pairs, x * x)
 
 
 def positive_log(x: Expr) -> Expr:
@@ -72,10 +81,19 @@ def normal_cdf(z: Expr) -> Expr:
 
 
 @Routine
+def _in_tail(centre: Expr, root: Expr) -> Iteration:
+    """A loop of one round, which most vectors skip."""
+    value, pending = carried(2)
+    depth = apply("sqrt", -2 * positive_log(root))
+    tail = polynomial(_QUANTILE_TOP, depth) / polynomial(_QUANTILE_BOTTOM, depth)
+    return iterate({value: (centre, tail), pending: (root < _CENTRE_FROM, 0)}, going=pending)
+
+
+@Routine
 def gaussian(u: Expr) -> Expr:
     """The standard normal quantile of a uniform draw."""
-    depth = apply("sqrt", abs(positive_log(4 * u * (1 - u))))
-    return (2 * u - 1) * polynomial(_QUANTILE_TOP, depth) / polynomial(_QUANTILE_BOTTOM, depth)
+    root = apply("sqrt", 4 * u * (1 - u))
+    return (2 * u - 1) * _in_tail(polynomial(_CENTRE_TOP, root) / polynomial(_CENTRE_BOTTOM, root), root)
 
 
 @Routine

@@ -10,15 +10,31 @@ from __future__ import annotations
 import itertools
 import math
 import sys
+from collections.abc import Sequence
 
+from shoal.engine.program import ProgramBuilder
 from shoal.expression.arrays import largest, stack
 from shoal.expression.functions import stream_of, uniform
 from shoal.expression.intervals import Interval, enclosures
 from shoal.expression.special import positive_log
-from shoal.expression.tree import TIME, ZERO, Expr, Operand, add_up, is_finite, maximum, names_in, where
-from shoal.solvers.adaptive import larger, smaller
-from shoal.solvers.request import START
-from shoal.solvers.stepper import Observation, Point, Stepper
+from shoal.expression.tree import ONE, TIME, ZERO, Expr, Operand, add_up, is_finite, maximum, names_in, where
+from shoal.model.model import Model
+from shoal.solvers.adaptive import BUDGET, larger, smaller
+from shoal.solvers.request import END, START
+from shoal.solvers.stepper import (
+    OUT_OF_STEPS,
+    Changes,
+    Frame,
+    Observation,
+    Observer,
+    Point,
+    Review,
+    Step,
+    Stepper,
+    Window,
+    initial_state,
+)
+from shoal.solvers.switches import resolution
 
 _WAITING, _CHOOSING = stream_of("$waiting time"), stream_of("$next jump")
 # A bound holds for about this many proposals: it is then tight, and seldom runs out before one.
@@ -26,6 +42,61 @@ _PROPOSALS = 4
 # The range of a bound is at least this share of the time. So short a range is bounded by the rates at its start.
 _SHORTEST_RANGE = 1e-14
 _NO_JUMP = math.nan
+
+
+class StillStepper(Stepper):
+    """Goes straight to the next stop, which is exact if nothing that is integrated or watched reads the time."""
+
+    is_discrete = False
+
+    def __init__(self, builder: ProgramBuilder, model: Model, observers: Sequence[Observer]) -> None:
+        super().__init__(builder, model, observers)
+        self.initial = initial_state(model)
+        self.state = builder.register(self.initial, len(model.states))
+        self.position, self.steps = builder.registers([START, 0])
+        self.now = Point(self.position, self.state, Frame(model, self.state.size))
+
+    @staticmethod
+    def suits(model: Model, observers: Sequence[Observer]) -> bool:
+        watched = [event.when for event in model.events if event.when is not None]
+        watched += [tree for own in observers for tree in (*own.conditions(), *(w.of for w in own.windows()))]
+        return TIME.value not in names_in(*watched)
+
+    def position_of(self, time: Expr) -> Expr:
+        return time
+
+    def tolerance_in_time(self, time: Expr) -> Expr:
+        return resolution(time)
+
+    def instant(self, time: Expr) -> Expr:
+        return resolution(time)
+
+    def integral(self, window: Window) -> Observation:
+        total, inside = (
+            self.builder.register(0),
+            (self.position >= window.start) & (self.position < window.stop),
+        )
+
+        def review(step: Step) -> Review:
+            return Review({total: total + where(inside, step.size * self.now.of(window.of), 0)})
+
+        return Observation({"total": total}, review=review)
+
+    def observe(self) -> Observation:
+        return Observation(stops=[time for own in self.observers for w in own.windows() for time in w[1:]])
+
+    def attempt(self, stops: Sequence[Expr]) -> Step:
+        stop = END
+        for other in dict.fromkeys(stops):
+            stop = where(other > self.position, smaller(stop, other), stop)
+        return Step(Point(stop, self.state, self.now.frame), stop - self.position, ONE)
+
+    def conclude(self, step: Step, going: Expr, share: Expr) -> tuple[Expr, Changes]:
+        return going, {
+            self.position: where(going, step.after.time, self.position),
+            self.steps: self.steps + going,
+            self.failure: where(going & (self.steps >= BUDGET), OUT_OF_STEPS, 0),
+        }
 
 
 class Jumps:

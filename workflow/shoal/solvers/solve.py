@@ -27,6 +27,7 @@ from shoal.solvers.adaptive import BUDGET
 from shoal.solvers.discrete import FixedStepper, MapStepper
 from shoal.solvers.dop853 import Dop853
 from shoal.solvers.history import segment_size
+from shoal.solvers.jumps import StillStepper
 from shoal.solvers.loop import build_loop
 from shoal.solvers.request import END, START, Values, select
 from shoal.solvers.rosenbrock import Rosenbrock
@@ -114,6 +115,12 @@ def solve(
         program = build_loop(model, FixedStepper if model.stages else MapStepper, watching, stride=stride)
         return Solution(*kernel.run(program, inputs, cells, **options)[:2], watching, state)
 
+    inputs.setdefault(FIRST_STEP.value, _FIRST_SHARE * (inputs[END.value] - inputs[START.value]))
+    if model.jumps:
+        program = build_loop(model, StillStepper if StillStepper.suits(model, watching) else Dop853, watching)
+        inputs[BUDGET.value] = np.asarray(most_steps + np.size(items))
+        return Solution(*kernel.run(program, inputs, cells, **options)[:2], watching, state)
+
     def advance(given: Values, count: int, way: int, registers: Array | None) -> kernel.Batch:
         """A way is 1 for stiff, plus 2 for sliding."""
         program = build_loop(model, Rosenbrock if way % 2 else Dop853, watching, sliding=way > 1)
@@ -127,9 +134,7 @@ def solve(
         for key, column in more.outputs.items():
             outputs[key][own] = column
 
-    inputs.setdefault(FIRST_STEP.value, _FIRST_SHARE * (inputs[END.value] - inputs[START.value]))
-    budget = (most_steps if model.jumps else min(_FIRST_PAUSE, most_steps // 3)) + np.size(items)
-    most_steps += np.size(items)
+    budget, most_steps = min(_FIRST_PAUSE, most_steps // 3) + np.size(items), most_steps + np.size(items)
     stiff = np.broadcast_to(inputs.get(STIFF, 0) != 0, cells)
     way = int(cells > 0 and stiff.all())
     outputs, records, registers = advance(inputs, cells, way, None)

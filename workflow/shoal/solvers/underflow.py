@@ -37,11 +37,11 @@ def underflow_of(state: str, when: str = "") -> Underflow:
 
 def underflows_in(model: Model, solution: Solution, values: Values) -> dict[int, str]:
     outputs = solution.outputs
-    if model.kind == "ode":
+    if model.kind == "ode" and not model.jumps:
         first = solution.initial.shape[1] - outputs["regrown"].astype(int)
         cells = np.flatnonzero(first < len(model.states)).tolist()
         return {cell: underflow_of(model.states[first[cell]]) for cell in cells}
-    if not model.states or model.lags:
+    if not model.states or model.lags or model.jumps:
         return {}
     ends = {**values, END.value: outputs["time"]}
     return map_underflows(model, ends, solution.initial, outputs["state"][:, : len(model.states)])

@@ -13,7 +13,7 @@ from shoal.engine.program import Assign, Call, Program, Record, Repeat, Skippabl
 from shoal.expression.arrays import spread, unrolled, work
 from shoal.expression.evaluate import HASH_INCREMENT, HASH_ROUNDS
 from shoal.expression.routines import Routine
-from shoal.expression.tree import Expr, LookupTable, fold, name, rebuild, replace_nodes, walk
+from shoal.expression.tree import Expr, LookupTable, name, walk
 
 # More operations than this would add over a megabyte of code, which a browser needs seconds to compile.
 _MOST_OPERATIONS = 60_000
@@ -78,15 +78,6 @@ def _number(value: float) -> str:
     return f"({text})" if text[0] == "-" else text
 
 
-def _opened(tree: Expr, args: list[Expr]) -> Expr:
-    """A routine that does not loop, as the tree that defines it."""
-    if not isinstance(routine := tree.value, Routine) or routine.body.following:
-        return rebuild(tree, args)
-    return replace_nodes(fold(routine.body.start, _opened), dict(zip(routine.arguments, args, strict=True)))[
-        0
-    ]
-
-
 def inputs_of(program: Program) -> list[Expr]:
     """The names that a program reads and never writes."""
     statements = [program.initial, *statements_in(program.body)]
@@ -108,6 +99,7 @@ class Script:
         self._size = self._operations = 0
         self._bodies: dict[str, int] = {}
         self._assignments: dict[Assign, int] = {}
+        self._routines: dict[str, str] = {}
         self._tables: dict[LookupTable, int] = {}
 
     def slot(self, variable: Expr) -> int:
@@ -140,6 +132,7 @@ class Script:
             for table in self._tables
         )
         functions = "".join(f"function f{i}(){{{body}}}\n" for body, i in self._bodies.items())
+        functions += "".join(self._routines.values())
         listed = ",".join(f"f{i}" for i in self._bodies.values())
         memory = f"const m=new Float64Array({self._size}),tables=[{tables}];"
         return f"(()=>{{{memory}{_PRELUDE}{functions}return{{m,run,f:[{listed}]}}}})()"
@@ -183,19 +176,33 @@ class Script:
         self._operations += work(tree for tree, _ in trees) + sum(size for _, size in trees)
         if self._operations > _MOST_OPERATIONS:
             raise NotLive("the model is too large")
-        plain = unrolled(fold((tree for tree, _ in trees), _opened))
+        plain = unrolled(tree for tree, _ in trees)
         scalars = [
             s for tree, (_, size) in zip(plain, trees, strict=True) for s in spread(tree, max(size, 1))
         ]
-        words: dict[Expr, str] = {}
-        lines: list[str] = []
+        return self._declared(scalars, {})
+
+    def _declared(self, scalars: Sequence[Expr], local: Mapping[Expr, str]) -> tuple[str, list[str]]:
+        words, lines = dict(local), list[str]()
         for tree in walk(scalars, stop=lambda tree: tree.op == "element"):
             if tree.op == "number":
                 words[tree] = _number(tree.value)
-            else:
+            elif tree not in local:
                 lines.append(f"t{len(lines)}={self._operation(tree, words)}")
                 words[tree] = f"t{len(lines) - 1}"
         return f"const {','.join(lines)};" * bool(lines), [words[tree] for tree in scalars]
+
+    def _routine(self, word: str, routine: Routine) -> str:
+        given = {key: f"a{i}" for i, key in enumerate(routine.arguments)}
+        held = {key: f"c{i}" for i, key in enumerate(routine.body.carried)}
+        setup, firsts = self._declared(routine.body.start, given)
+        test, (going,) = self._declared([routine.body.going], given | held)
+        step, new = self._declared(routine.body.following, given | held)
+        listed = f"[{','.join(held.values())}]"
+        loop = f"for(;;){{{{{test}if({going}===0)return c0}}{step}{listed}=[{','.join(new)}]}}"
+        return (
+            f"function {word}({','.join(given.values())}){{{setup}let{listed}=[{','.join(firsts)}];{loop}}}\n"
+        )
 
     def _operation(self, tree: Expr, words: Mapping[Expr, str]) -> str:
         if tree.op == "name":
@@ -205,6 +212,10 @@ class Script:
         args = [words[arg] for arg in tree.args]
         if isinstance(tree.value, LookupTable):
             return f"lookup(tables[{self._tables.setdefault(tree.value, len(self._tables))}],{args[0]})"
+        if isinstance(tree.value, Routine):
+            if tree.op not in self._routines:
+                self._routines[tree.op] = self._routine(tree.op, tree.value)
+            return f"{tree.op}({','.join(args)})"
         if tree.op not in OPERATIONS:
             raise NotLive("the browser lacks one of the model's functions")
         return OPERATIONS[tree.op].format(*args)

@@ -17,7 +17,6 @@ from shoal.analysis.result import Columns
 from shoal.engine.program import Program
 from shoal.expression.arrays import stack
 from shoal.expression.evaluate import Array, evaluate
-from shoal.expression.functions import COUNTS
 from shoal.expression.tree import Expr, equal, name, names_in, number, replace_nodes, walk, where
 from shoal.figures.context import Run
 from shoal.figures.live.javascript import NotLive, Script, inputs_of
@@ -83,8 +82,8 @@ def computed_columns(run: Run, table: Columns) -> list[str]:
 
 def check(run: Run, columns: Sequence[str], sliders: Sequence[str]) -> None:
     """Raises NotLive for what can be told without results."""
-    if run.system.stepped.lags or any(tree.op in COUNTS for tree in walk(run.system.stepped.trees)):
-        raise NotLive("the browser has no delays and no draws of counts")
+    if run.system.stepped.lags:
+        raise NotLive("the browser keeps no history for a delay")
     inputs(run.system, run.system.stepped, sliders, list(getattr(run.settings, "over", ())))
     if isinstance(run.settings, Sweep):
         _probes(run.system.stepped, [run.settings.measures[column] for column in columns])
