@@ -140,7 +140,7 @@ def test_set_takes_another_file_or_changes_the_values(write):
 
 
 def test_a_matrix_too_large_for_its_elements_to_have_names(monkeypatch):
-    monkeypatch.setattr("shoal.model.definitions.MOST_NAMED", 8)
+    monkeypatch.setattr("shoal.model.definitions.USUALLY_NAMED", 8)
     loaded = shoal.load(study({"A": {"file": "a.csv"}}), data={"a.csv": pd.DataFrame(A)})
     assert first_step(loaded) == [5.5, 0.25, 1.25]
 

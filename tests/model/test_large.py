@@ -5,6 +5,8 @@ import pytest
 from scipy.integrate import solve_ivp
 from scipy.linalg import expm
 
+import shoal
+
 
 def test_an_integral_projection_kernel_of_100_points(run):
     z = np.linspace(0.05, 9.95, 100)
@@ -55,3 +57,46 @@ def test_a_ring_of_patches_mild_or_stiff(run, mixing):
     result = run(model, kind="simulate", until=2, every=2)
     assert result.table.to_numpy()[-1, 1:] == pytest.approx(expm(2 * matrix) @ i, rel=1e-7)
     assert result.notes == []
+
+
+@pytest.mark.parametrize("size", [51, 64])
+def test_a_single_run_has_the_bits_of_a_run_in_a_batch(run, size):
+    """A single run takes neighbouring elements together, and a batch takes cells together."""
+    model = {
+        "kind": "map",
+        "indices": {"a": 3, "i": size, "j": size},
+        "parameters": {"c": 1, "K[a, i, j]": "a/(1 + (i - j - 1)^2)/7"},
+        "initial": {"n[a, i]": "i/a"},
+        "equations": {
+            "n[a, i]": "min(sum(K[a, i, j]*n[a, j]*exp(-n[a, i]/99), j), c*n[a, i]) + sum(n[a, j], j)/999"
+        },
+    }
+    alone = run(model, kind="simulate", until=5, every=5).table.to_numpy()[-1, 1:]
+    batch = run(model, kind="simulate", until=5, every=5, over={"c": [1, 2]}).table.to_numpy()[1, 2:]
+    assert alone.tolist() == batch.tolist()
+    a, i = np.arange(1, 4)[:, None], np.arange(1, size + 1)
+    kernel, n = a[..., None] / (1 + (i[:, None] - i - 1) ** 2) / 7, i / a
+    for _ in range(5):
+        n = (
+            np.minimum((kernel @ n[..., None])[..., 0] * np.exp(-n / 99), n)
+            + n.sum(axis=1, keepdims=True) / 999
+        )
+    assert alone == pytest.approx(n.ravel(), rel=1e-12)
+
+
+def test_the_elements_of_a_large_parameter_can_be_set_varied_and_read(write):
+    model = {"indices": {"i": 72, "j": 72}, "parameters": {"c": 2, "A[i, j]": "c*i + j/100"}}
+    analyses = {
+        "plain": {
+            "kind": "values",
+            "values": {"it": "A[3, 4]"},
+            "cases": {"two": {}, "ten": {"set": {"c": 10}}},
+        },
+        "swept": {"kind": "sweep", "over": {"A[1,2]": [7, 8]}, "measures": {"it": "A[1, 2] + A[5, 5]"}},
+        "read": {"kind": "values", "values": {"it": "plain.parameter.ten.A[3,4]"}},
+    }
+    study = shoal.load(write({"models": {"m": model}, "analyses": analyses}))
+    assert study.run("swept").table.it.tolist() == pytest.approx([17.05, 18.05])
+    assert study.run("read").summary["it"] == study.run("plain").summary["ten.it"] == pytest.approx(30.04)
+    changed = shoal.load(write({"models": {"m": model}, "analyses": analyses}), set={"A[3,4]": -1})
+    assert changed.run("read").summary["it"] == -1

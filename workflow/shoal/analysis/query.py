@@ -56,7 +56,10 @@ _EQUAL_RTOL = 1e-9
 
 
 class Query:
-    """``fetch`` gives an analysis's result. While ``checking``, results are blank and only names are tested."""
+    """``fetch`` gives an analysis's result. While ``checking``, results are blank and only names are tested.
+
+    ``unnamed`` gives an element of an analysis's parameter that is too large for its result to list.
+    """
 
     def __init__(
         self,
@@ -65,9 +68,10 @@ class Query:
         *,
         checking: bool = False,
         forcing: Callable[[Mapping[str, float]], Query] | None = None,
+        unnamed: Callable[[str, str], float | None] = lambda analysis, key: None,
     ) -> None:
         self.analyses, self.checking, self._fetch = list(analyses), checking, fetch
-        self._forcing = forcing
+        self._forcing, self._unnamed = forcing, unnamed
         self.used: dict[str, None] = {}
         """The analyses read so far."""
 
@@ -188,6 +192,11 @@ class Query:
             if key in names or (table == MAIN and key.removeprefix(f"{MAIN}.") in names):
                 return columns[names.get(key, key.removeprefix(f"{MAIN}."))], columns
             known += names
+        if (
+            key.startswith("parameter.")
+            and (value := self._unnamed(analysis, key.removeprefix("parameter."))) is not None
+        ):
+            return value, None
         raise StudyError(f"the analysis '{analysis}' has no result '{shorten(key)}'", suggest(key, known))
 
     def _table_in(self, tree: Expr) -> Columns | None:

@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from shoal.engine.array_loops import ArrayLoop
 from shoal.engine.elimination import INVERT, SCALE
 from shoal.engine.interpreter import Interpreter
 from shoal.engine.layout import (
@@ -34,6 +35,7 @@ class KernelIR:
         self._interpreted, self._eliminates = interpreted, False
         self._stored: dict[int, list[str]] = {}
         """The lines that store each slot."""
+        self._array_tables = layout.tables
         self._subroutines: dict[Subroutine, str] = {}
         self.interpreter = Interpreter(layout.slot_count, len(layout.tables))
         with ir.function("i64 @rounds", "ptr %job, ptr %keep, i64 %active, i64 %most"):
@@ -75,7 +77,7 @@ class KernelIR:
                         ir.store(slot, known[slot])
                         self._stored.setdefault(slot, []).append(ir.lines[-1])
                 case ArrayStore():
-                    self._array_store(step)
+                    ArrayLoop(ir, step, self._array_tables).write()
                 case Eliminate(first, factors, table, count):
                     self._eliminates = True
                     places = f"i64 {first}, i64 {factors}, i64 {table}, i64 {table + 4 * count}"
@@ -104,10 +106,8 @@ class KernelIR:
                     ir.lines.append(f"call void {self._subroutines[step]}({SHARED})")
         return known
 
-    def _computed(
-        self, values: Sequence[Expr], held: Mapping[int, Vector] | None = None, k: str = ""
-    ) -> list[Vector]:
-        """``held`` has slots whose values are not in the frame, and ``k`` is the counter of an array's loop."""
+    def _computed(self, values: Sequence[Expr], held: Mapping[int, Vector] | None = None) -> list[Vector]:
+        """``held`` has slots whose values are not in the frame."""
         ir = self._ir
 
         def emit(tree: Expr, args: list[Vector]) -> Vector:
@@ -116,20 +116,9 @@ class KernelIR:
                     return ir.constant(tree.value)
                 case "slot":
                     return held[tree.value] if held and tree.value in held else ir.load(tree.value)
-                case "each":
-                    return ir.load(ir.offset(k, tree.value))
-                case "at":
-                    return ir.load(ir.offset(ir.word(k, tree.value[1]), tree.value[0]))
             return ir.operate(tree, args)
 
         return fold(values, emit)
-
-    def _array_store(self, step: ArrayStore) -> None:
-        ir = self._ir
-        with ir.loop(0, step.count) as k:
-            (value,) = self._computed([step.value], k=k)
-            slot = ir.offset(k if step.table is None else ir.word(k, step.table), step.first)
-            ir.store(slot, value if step.table is None else ir.apply(step.join, [ir.load(slot), value]))
 
     def _tight_loop(self, times: int, store: Store) -> None:
         """A loop of one assignment, whose values stay out of the frame until it ends."""

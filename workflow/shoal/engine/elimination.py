@@ -68,33 +68,39 @@ class Elimination:
 
     def factorise(self, shift: Expr, entries: Expr) -> Expr:
         """L and U in one array, with the reciprocals of the pivots on the diagonal."""
-        base, size = self._base, len(self._order)
-        diagonal, table = base + np.arange(size), []
-        for i in range(size):
-            k = np.arange(self._first[i], i)
-            at = base[i] + k
-            both = [at, diagonal[k], 0 * k, 0 * k + SCALE, at + 1, at, diagonal[k] + 1, self._last[k] - k]
-            steps = np.stack(both, axis=1).reshape(-1, 4)
-            table += [
-                steps[(np.arange(len(steps)) % 2 == 0) | (steps[:, 3] > 0)],
-                [[diagonal[i], 0, 0, INVERT]],
-            ]
+        base, rows = self._base, np.arange(len(self._order))
+        diagonal, (i, k) = base + rows, _ranges(self._first, rows)
+        at = base[i] + k
+        both = [at, diagonal[k], 0 * k, 0 * k + SCALE, at + 1, at, diagonal[k] + 1, self._last[k] - k]
+        steps = np.stack(both, axis=1).reshape(-1, 4)
+        needed = (np.arange(len(steps)) % 2 == 0) | (steps[:, 3] > 0)
+        pivots = np.stack([diagonal, 0 * rows, 0 * rows, 0 * rows + INVERT], axis=1)
+        table = np.concatenate([steps[needed], pivots])[
+            np.argsort(np.r_[i.repeat(2)[needed], rows], kind="stable")
+        ]
         matrix = scatter(shift, diagonal, self._stored) - scatter(entries, self._places, self._stored)
-        return RowOperations.of(np.concatenate(table), self._stored)(matrix)
+        return RowOperations.of(table, self._stored)(matrix)
 
     def solver(self) -> RowOperations:
         """Gives the solution from the right side and the factors."""
-        base, order, table = self._base, self._order, []
+        base, order, rows = self._base, self._order, np.arange(len(self._order))
 
-        def subtract(i: int, k: Index) -> Index:
-            return np.stack([0 * k + order[i], base[i] + k, order[k], 0 * k + 1], axis=1)
+        def subtract(i: Index, k: Index) -> Index:
+            return np.stack([order[i], base[i] + k, order[k], 0 * k + 1], axis=1)
 
-        for i in range(len(order)):
-            table.append(subtract(i, np.arange(self._first[i], i)))
-        for i in reversed(range(len(order))):
-            table.append(subtract(i, np.arange(i + 1, self._last[i] + 1)))
-            table.append(np.array([[order[i], base[i] + i, 0, SCALE]]))
-        return RowOperations.of(np.concatenate(table), len(order))
+        i, k = _ranges(rows + 1, self._last + 1)
+        pivots = np.stack([order, base + rows, 0 * rows, 0 * rows + SCALE], axis=1)
+        backwards = np.concatenate([subtract(i, k), pivots])[np.argsort(-np.r_[i, rows], kind="stable")]
+        return RowOperations.of(
+            np.concatenate([subtract(*_ranges(self._first, rows)), backwards]), len(order)
+        )
+
+
+def _ranges(starts: Index, stops: Index) -> tuple[Index, Index]:
+    """Each row i, with each k from ``starts[i]`` up to ``stops[i]``."""
+    counts = stops - starts
+    i = np.repeat(np.arange(len(counts)), counts)
+    return i, np.arange(len(i)) + (starts - (counts.cumsum() - counts))[i]
 
 
 def _envelope(rows: Index, columns: Index, order: Index) -> tuple[Index, Index]:

@@ -36,9 +36,12 @@ def has_wide_vectors() -> bool:
         return "+avx512f" in _processor()["features"]
 
 
-def compile_function(text: str, function: str, *, optimise: bool = True, reorder: bool = True) -> MachineCode:
+def compile_function(
+    text: str, function: str, *, optimise: bool = True, reorder: bool = True, tune_loops: bool = True
+) -> MachineCode:
     """In a long block, LLVM's reordering saves registers by finishing one part of a wide vector before it starts the
     next. That leaves the processor waiting on a single chain of results, so such blocks are best left in order.
+    To ``tune_loops`` is to rewrite their addresses, which takes long and gains nothing where an element is one double.
     """
     with _COMPILING:
         llvm = _llvm()
@@ -49,8 +52,10 @@ def compile_function(text: str, function: str, *, optimise: bool = True, reorder
         module.triple, module.data_layout = machine.triple, str(machine.target_data)
         engine = llvm.create_mcjit_compiler(module, machine)
         llvm.set_option("", f"-enable-misched={int(reorder)}")
+        llvm.set_option("", f"-disable-lsr={int(not tune_loops)}")
         try:
             engine.finalize_object()
         finally:
             llvm.set_option("", "-enable-misched=1")
+            llvm.set_option("", "-disable-lsr=0")
         return MachineCode(engine.get_function_address(function), engine)

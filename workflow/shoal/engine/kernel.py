@@ -99,12 +99,14 @@ def _laid_out(program: Program) -> tuple[Layout, int, int]:
 @lru_cache(maxsize=256)
 def _kernel(layout: Layout, lanes: int, interpreted: bool) -> _Kernel:
     ir = KernelIR(layout, lanes, interpreted=interpreted)
-    return _Kernel(ir, _compiled(ir.text, cost(layout.body, with_loops=False) <= _LARGEST_REORDERED))
+    return _Kernel(
+        ir, _compiled(ir.text, cost(layout.body, with_loops=False) <= _LARGEST_REORDERED, lanes > 1)
+    )
 
 
 @lru_cache(maxsize=256)
-def _compiled(text: str, reorder: bool) -> MachineCode:
-    return compile_function(text, "rounds", reorder=reorder)
+def _compiled(text: str, reorder: bool, tune_loops: bool) -> MachineCode:
+    return compile_function(text, "rounds", reorder=reorder, tune_loops=tune_loops)
 
 
 def _lanes_for(layout: Layout, size: int, cells: int) -> int:

@@ -41,8 +41,7 @@ class VectorIR:
     """Writes a module. The first arguments of each function are ``%frame``, ``%data`` and ``%tables``."""
 
     def __init__(self, lanes: int) -> None:
-        self.lanes = lanes
-        self.doubles, self.integers, self.masks = (f"<{lanes} x {kind}>" for kind in ("double", "i64", "i1"))
+        self.set_lanes(lanes)
         self.lines: list[str] = []
         self.block = "entry"
         self.declarations: dict[str, None] = {}
@@ -51,6 +50,10 @@ class VectorIR:
         self.loaded: set[int | str] = set()
         """The slots that are read from the frame."""
         self._count = 0
+
+    def set_lanes(self, lanes: int) -> None:
+        self.lanes = lanes
+        self.doubles, self.integers, self.masks = (f"<{lanes} x {kind}>" for kind in ("double", "i64", "i1"))
 
     def module(self, left_out: Container[str] = ()) -> str:
         return "\n".join(line for line in [*self.declarations, *self._functions] if line not in left_out)

@@ -32,6 +32,8 @@ REARRANGING = ("stack", "element", "take", "scatter")
 """The operations that are linear in their arguments."""
 # Fewer elements than this from one array are copied one by one, which is no slower than a loop.
 _SHORTEST_LOOP = 8
+# About this many rows of a long table go into its hash.
+_HASHED = 500
 
 
 class Tabulated(ArrayOperation):
@@ -39,7 +41,7 @@ class Tabulated(ArrayOperation):
 
     def __init__(self, table: NDArray[Any], size: int) -> None:
         self.table, self.size = table, size
-        self._hash = hash((size, table.tobytes()))
+        self._hash = hash((size, len(table), table[:: len(table) // _HASHED | 1].tobytes()))
 
     def __hash__(self) -> int:
         return self._hash
@@ -48,7 +50,7 @@ class Tabulated(ArrayOperation):
         return self is other or (
             isinstance(other, type(self))
             and self.size == other.size
-            and np.array_equal(self.table, other.table, equal_nan=self.table.dtype.kind == "f")
+            and np.array_equal(self.table.view(np.int64), other.table.view(np.int64))
         )
 
     @property

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -78,11 +78,12 @@ def bind_model(
     *,
     noise: bool = False,
     loops: bool = False,
+    wanted: Collection[str] = (),
     extension: Extension | None = None,
 ) -> Bound:
     """Check and bind all declarations. Initial values come back in terms of parameters and each other.
 
-    With ``loops``, large indices are kept as arrays.
+    With ``loops``, large indices are kept as arrays, and the elements of the ``wanted`` ones have names if they can.
     """
     space = Namespace()
     extension = delays = DelayBinder(space, extension)
@@ -96,7 +97,7 @@ def bind_model(
     check_files(declarations, space.indices)
     unrolled = circular_bases(declarations) if loops else None
     definitions = _define(
-        space, declarations if unrolled is None else set_aside_unnamed(space, declarations, unrolled)
+        space, declarations if unrolled is None else set_aside_unnamed(space, declarations, unrolled, wanted)
     )
     space.dimensions = dimensions_of(declarations, space.indices, space.shapes, index_names)
     for array in space.unnamed.values():

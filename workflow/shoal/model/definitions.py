@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from functools import cache, partial
 
 import numpy as np
@@ -20,6 +20,8 @@ from shoal.model.namespace import Extension, Namespace
 _MOST_UNROLLED = 24
 MOST_NAMED = 100_000
 """The elements of a larger parameter or variable get no names, values and columns of their own."""
+USUALLY_NAMED = 5_000
+"""Those of a larger parameter get them only for an analysis that asks for them, since that takes long."""
 
 
 def circular_bases(declarations: Sequence[Declaration]) -> set[str]:
@@ -47,17 +49,18 @@ def _terms(space: Namespace, d: Declaration) -> int:
 
 
 def set_aside_unnamed(
-    space: Namespace, declarations: Sequence[Declaration], circular: set[str]
+    space: Namespace, declarations: Sequence[Declaration], circular: set[str], wanted: Collection[str]
 ) -> list[Declaration]:
     """Enter the largest parameters and variables in ``space.unnamed``, and give the other declarations."""
     for d in declarations:
-        if d.source and d.is_read and d.part == "parameter" and d.source.values.size > MOST_NAMED:
+        most = USUALLY_NAMED if d.part == "parameter" and d.base not in wanted else MOST_NAMED
+        if d.source and d.is_read and d.part == "parameter" and d.source.values.size > most:
             if sum(other.base == d.base for other in declarations) == 1:
                 space.shapes[d.base] = d.source.values.shape
                 space.unnamed[d.base] = cache(partial(arrays.constant, d.source.values))
             continue
         shape = tuple(space.indices.get(s, 0) if isinstance(s, str) else 0 for s in d.subscripts)
-        is_whole = len(free_indices(d.subscripts)) == len(shape) and math.prod(shape) > MOST_NAMED
+        is_whole = len(free_indices(d.subscripts)) == len(shape) and math.prod(shape) > most
         own = [other for other in declarations if other.base == d.base] if is_whole else []
         if not own or d.part not in ("parameter", "variable") or d.base in circular:
             continue

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
@@ -38,7 +38,7 @@ class EquationSpec(ModelSpec):
     equations: dict[str, Any] = {}
     """The next value or the derivative of each state."""
 
-    def build(self, overrides: Sequence[Override], folder: Path) -> Blueprint:
+    def build(self, overrides: Sequence[Override], folder: Path, wanted: Collection[str] = ()) -> Blueprint:
         declarations = overridden(
             [
                 *declare("parameter", "parameters", self.parameters, folder),
@@ -48,7 +48,7 @@ class EquationSpec(ModelSpec):
             ],
             overrides,
         )
-        bound = bind_model(self, declarations, folder, noise=self.kind == "map", loops=True)
+        bound = bind_model(self, declarations, folder, noise=self.kind == "map", loops=True, wanted=wanted)
         check_labels(self, bound.namespace)
         trees, events = bound.trees, read_events(self.events)
         binder = EventBinder(

@@ -40,6 +40,17 @@ def element(base: str, subscripts: Sequence[object]) -> str:
     return f"{base}[{','.join(map(str, subscripts))}]" if subscripts else base
 
 
+class UnnamedError(StudyError):
+    """An analysis asks for the elements of an array, which have no names."""
+
+    def __init__(self, base: str) -> None:
+        super().__init__(
+            f"'{base}' has too many elements to be varied or kept one by one",
+            "Define what you need by a parameter or a variable of its own, and name that.",
+        )
+        self.base = base
+
+
 Place = tuple[str, int]
 """An indexed name, and the position of one of its subscripts."""
 
@@ -92,10 +103,7 @@ class Namespace:
         found = [key] if key in self.roles else [n for n in self.roles if n.startswith(f"{key}[")]
         wanted = " or ".join(roles)
         if (base := key.partition("[")[0]) in self.unnamed:
-            raise StudyError(
-                f"'{base}' has too many elements to be varied or kept one by one",
-                "Define what you need by a parameter or a variable of its own, and name that.",
-            )
+            raise UnnamedError(base)
         if not found:
             raise StudyError(
                 f"the model has no {wanted} '{shorten(word)}'", suggest(word, self.having(*roles))

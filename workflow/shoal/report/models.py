@@ -7,7 +7,10 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from itertools import groupby
 
+import numpy as np
+
 from shoal.errors import StudyError, listing
+from shoal.expression.evaluate import evaluate
 from shoal.expression.latex import Typesetter, numeral
 from shoal.expression.tree import TIME, ZERO, Expr, LookupTable, apply, name, names_in, node, number, walk
 from shoal.model.blueprint import Blueprint
@@ -261,8 +264,12 @@ class Description:
     def _values(self, d: Declaration, values: dict[str, float]) -> list[Span]:
         """The value of a parameter, or of all its elements."""
         shape = self._space.shapes.get(d.base, ())
-        if d.source and d.base in self._space.unnamed:
-            found = d.source.values.ravel().tolist()
+        if d.base in self._space.unnamed and not any(
+            isinstance(subscript, int) for subscript in d.subscripts
+        ):
+            found = np.broadcast_to(
+                evaluate(self._space.unnamed[d.base](), values), math.prod(shape)
+            ).tolist()
         elif shape and not any(isinstance(subscript, int) for subscript in d.subscripts):
             found = [value for key, value in values.items() if base_name(key) == d.base]
         else:

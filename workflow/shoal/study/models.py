@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,13 +12,21 @@ from shoal.model.blueprint import Blueprint
 from shoal.model.declarations import Override, read_value
 from shoal.model.equations import EquationSpec
 from shoal.model.kinds import Buildable, read_model
+from shoal.model.namespace import UnnamedError
 from shoal.study.document import Document
 
 COMMAND_LINE = "--set"
 
 
 class Models:
-    def __init__(self, document: Document, raw: Mapping[str, Any], changes: Mapping[str, object]) -> None:
+    def __init__(
+        self,
+        document: Document,
+        raw: Mapping[str, Any],
+        changes: Mapping[str, object],
+        wanted: Iterable[str] = (),
+    ) -> None:
+        """``wanted`` are names whose elements must have names of their own, even if they are many."""
         self._document, self._raw = document, raw
         self.names = list(raw)
         self.changes = {
@@ -26,8 +34,12 @@ class Models:
             for word, v in changes.items()
         }
         """Values for every model that has the name, set before those of any analysis."""
+        self.wanted = frozenset(str(word).partition("[")[0].strip() for word in (*changes, *wanted))
         self._specs: dict[str | None, Buildable] = {}
         self._plain: dict[str | None, Blueprint] = {}
+
+    def wanting(self, base: str) -> Models:
+        return Models(self._document, self._raw, self.changes, [*self.wanted, base])
 
     def choose(self, word: object, *, optional: bool = False) -> str | None:
         """The model that an analysis's key ``model`` means."""
@@ -59,7 +71,11 @@ class Models:
             try:
                 if model not in self._specs:
                     self._specs[model] = EquationSpec() if model is None else read_model(self._raw[model])
-                blueprint = self._specs[model].build([*given, *overrides], self._document.folder)
+                spec, folder = self._specs[model], self._document.folder
+                if isinstance(spec, EquationSpec):
+                    blueprint = spec.build([*given, *overrides], folder, self.wanted)
+                else:
+                    blueprint = spec.build([*given, *overrides], folder)
             except StudyError as error:
                 if error.file is None and (
                     len(error.key) < 2 or error.key[0] not in ("analyses", COMMAND_LINE)
@@ -98,6 +114,8 @@ def is_settable(blueprint: Blueprint, word: str) -> bool:
     for spelling in (word, word.split("[")[0].strip()):
         try:
             return bool(space.elements(spelling, "parameter", "state"))
+        except UnnamedError as error:
+            return any(d.base == error.base and d.part == "parameter" for d in blueprint.declarations)
         except StudyError:
             continue
     return False

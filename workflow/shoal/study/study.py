@@ -17,7 +17,11 @@ from shoal.analysis.query import Query
 from shoal.analysis.result import Result
 from shoal.engine.threads import in_parallel
 from shoal.errors import AnalysisError, StudyError, shorten, suggest
+from shoal.expression.evaluate import evaluate
+from shoal.expression.parser import parse
+from shoal.expression.tree import names_in
 from shoal.files import missing, read_bytes
+from shoal.model.namespace import UnnamedError
 from shoal.study import store
 from shoal.study.cases import Case, blank_result, join
 from shoal.study.columns import with_columns
@@ -51,7 +55,7 @@ class Study:
             models = with_columns(spec.models, spec.analyses, self.document.folder)
             self.spec = spec.model_copy(update={"models": models})
         self.name, self.title = self.path.stem, self.spec.title or self.path.stem
-        self.models = Models(self.document, self.spec.models, changes or {})
+        self.models = Models(self.document, self.spec.models, changes or {}, self._with_sliders())
         self.analyses = list(self.spec.analyses)
         self._stored = stored
         self.forced: dict[str, float] = {}
@@ -60,6 +64,10 @@ class Study:
         self._blanks: dict[str, Result] = {}
         self._results: dict[str, Result] = {}
         self._fingerprints: dict[str, str] = {}
+
+    def _with_sliders(self) -> list[str]:
+        found = (raw.get("sliders") for raw in self.spec.figures.values() if isinstance(raw, dict))
+        return [word for sliders in found if isinstance(sliders, dict) for word in sliders]
 
     def check(self) -> None:
         """Raise a StudyError for the first mistake in the models and analyses."""
@@ -121,22 +129,39 @@ class Study:
     def _prepare(self, name: str, query: Query, forced: Mapping[str, float]) -> Prepared:
         with self.document.locating("analyses", name):
             raw = self.spec.analyses[name]
-            return prepare(
-                name,
-                raw,
-                self.models,
-                query,
-                self.document.folder,
-                self.checked,
-                self.ready,
-                forced,
-            )
+            models = self.models
+            while True:
+                try:
+                    return prepare(
+                        name, raw, models, query, self.document.folder, self.checked, self.ready, forced
+                    )
+                except UnnamedError as error:
+                    if error.base in models.wanted:
+                        raise
+                    models = models.wanting(error.base)
+
+    def _unnamed_parameter(self, checking: bool, name: str, key: str) -> float | None:
+        """An element of a large array, which results do not list, if it has one value in the analysis or its case."""
+        label, _, word = key.rpartition(".")
+        values = set()
+        for case in (self.checked if checking else self.ready)(name).cases:
+            space, parameters = case.system.blueprint.namespace, case.system.parameters
+            if label in ("", case.label) and word.partition("[")[0] in space.unnamed:
+                tree = space.bind(parse(word))
+                values.add(
+                    float(evaluate(tree, parameters)) if set(names_in(tree)) <= set(parameters) else None
+                )
+        return math.nan if checking and values - {None} else values.pop() if len(values) == 1 else None
 
     def query(self, *, checking: bool = False) -> Query:
         """For expressions over results. While ``checking``, nothing is run and only the names are tested."""
         fetch = self._blank if checking else self.result
         return Query(
-            self.analyses, fetch, checking=checking, forcing=lambda changes: self.forcing(changes).query()
+            self.analyses,
+            fetch,
+            checking=checking,
+            forcing=lambda changes: self.forcing(changes).query(),
+            unnamed=partial(self._unnamed_parameter, checking),
         )
 
     def forcing(self, changes: Mapping[str, float]) -> Study:
