@@ -30,11 +30,3 @@ analyses:
     title: The stock and the harvests under that plan
     kind: simulate
     policy: plan
-
-figures:
-  path:
-    title: The stock and the harvests under that plan
-    kind: lines
-    from: path
-    x: time
-    y: [x, h]

@@ -4,7 +4,7 @@ question: Does a rule that responds to the stock earn more than the best constan
 answer: >-
   The best rule leaves {{ 1000*(1 - rule.initial.H) | .0f }} t in the sea and takes the rest. It is worth
   {{ worth.responsive.mean.income | .0f }} t, against {{ worth.constant.mean.income | .0f }} t for the best constant rate.
-  The stock falls below 100 t within 50 years in {{ collapse.responsive.probability | .0% }} of the runs under the rule, and in
+  The stock falls below 100 t within 50 years in {{ collapse.responsive.probability | .1% }} of the runs under the rule, and in
   {{ collapse.constant.probability | .0% }} under the constant rate.
 
 models:

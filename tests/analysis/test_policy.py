@@ -312,6 +312,38 @@ def test_whole_animals_against_value_iteration():
     np.testing.assert_allclose(result.table["value"], values, rtol=1e-7, atol=1e-9)
 
 
+def test_a_rule_that_jumps_is_not_followed_by_a_mixture():
+    """With a convex reward the best effort is all or nothing, and a steady effort in between earns less."""
+    model = {
+        "kind": "ode",
+        "parameters": {"E": 0},
+        "initial": {"x": 0.5},
+        "equations": {"x": "0.48*x*(1 - x) - E*x"},
+    }
+    keys = {"over": {"x": grid(0, 1, 101)}, "within": {"E": [0, 1.5]}, "reward": "(E*x)^2/4", "dt": 0.25}
+    more = {
+        "run": {"kind": "values", "policy": "rule", "values": {"sum": "total((E*x)^2*0.95^(4*time), 0, 80)"}}
+    }
+    study = load(model, more, **keys, discount=0.95)
+    assert study.run("run").summary["sum"] == pytest.approx(
+        study.run("rule").summary["initial.value"], rel=2e-3
+    )
+
+
+def test_a_stock_that_grows_more_slowly_than_money_is_fished_out():
+    model = {
+        "kind": "ode",
+        "parameters": {"E": 0},
+        "initial": {"x": 1},
+        "equations": {"x": "0.1*x*(1 - x) - E*x"},
+    }
+    keys = {"over": {"x": grid(0, 1, 51)}, "within": {"E": [0, 1]}, "reward": "E*x/4", "dt": 0.25}
+    study = load(
+        model, {"run": {"kind": "simulate", "policy": "rule", "until": 50}}, **keys, discount="exp(-0.2/4)"
+    )
+    assert study.run("run").summary["final.x"] < 1e-15
+
+
 def test_states_that_must_be_avoided():
     more = {"run": {"kind": "simulate", "policy": "rule", "until": 9}}
     more["lost"] = more["run"] | {"set": {"x": 100}}

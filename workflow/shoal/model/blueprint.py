@@ -55,6 +55,8 @@ class Blueprint(ABC):
     """The parsed noise terms."""
     delays: tuple[Expr, ...] = ()
     """The length of each delay. ``lower`` leaves the delays as they are written."""
+    chosen: tuple[str, ...] = ()
+    """The variables that a policy chooses."""
     structure: Structure | None = None
     """The stocks and flows, if the model is written that way."""
     files: tuple[Path, ...] = ()

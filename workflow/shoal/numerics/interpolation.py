@@ -36,9 +36,12 @@ class Mesh:
         if not self._is_even[k]:
             cell = np.searchsorted(axis[1:-1], x, side="right")
             return cell, (x - axis.take(cell)) / gaps.take(cell)
-        position = (x - axis[0]) * (len(gaps) / (axis[-1] - axis[0]))
-        first = np.floor(np.fmin(np.fmax(position, 0.0), len(gaps) - 1.0))
-        return first.astype(np.intp), position - first
+        position = np.atleast_1d(x - axis[0])
+        position *= len(gaps) / (axis[-1] - axis[0])
+        first = np.fmax(position, 0.0)  # which gives NaN a cell too
+        np.floor(np.fmin(first, len(gaps) - 1.0, out=first), out=first)
+        position -= first
+        return first.astype(np.intp), position
 
     def _cells(self, points: Sequence[Array], extend: bool) -> tuple[Any, list[Array]]:
         first, shares = None, []

@@ -101,7 +101,11 @@ def describe(study: Study, name: str) -> Part:
         else:
             spans.append(f" The model is {called}.")
     if "until" in raw:
-        spans += [" A run ends at time ", _plain(raw.pop("until")), "."]
+        spans += [
+            " The horizon is time " if raw["kind"] == "policy" else " A run ends at time ",
+            _plain(raw.pop("until")),
+            ".",
+        ]
     if "method" in raw and "dt" in raw:
         spans += [" It is solved by ", _plain(raw.pop("method")), " in steps of ", _plain(raw.pop("dt")), "."]
     if (used := _used(raw)) and set(used) <= set(study.analyses):

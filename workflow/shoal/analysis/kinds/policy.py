@@ -8,6 +8,7 @@ from dataclasses import replace
 from typing import Annotated, Any, ClassVar
 
 import numpy as np
+from numpy.typing import NDArray
 from pydantic import Field, WithJsonSchema
 
 from shoal import limits
@@ -17,6 +18,7 @@ from shoal.analysis.policy import checks
 from shoal.analysis.policy.bellman import Bellman, Search, tries
 from shoal.analysis.policy.following import Rule, RuleFinder, check_choosable, rule_trees
 from shoal.analysis.policy.iteration import Solution, solve
+from shoal.analysis.policy.jumps import jumping_cells
 from shoal.analysis.policy.step import Choice, Step, build_step, following_choices
 from shoal.analysis.result import Columns, Outline, Result
 from shoal.analysis.scope import Scope
@@ -228,21 +230,21 @@ class Policy(RuleFinder):
     def outline(self, system: System) -> Outline:
         return Outline(self._columns, [*(f"initial.{key}" for key in (*self._chosen, "value")), "grid_error"])
 
-    def _search(self, step: Step) -> Search:
+    def _bellman(self, step: Step) -> Bellman:
         continuous, draws = len(self.bounds.keys() - self.among.keys()), len(step.draws)
         scan = self.scan or _SCANS[continuous]
         room = min(
             _OUTCOMES_OF_CASE, _OUTCOMES_OF_ALL / grids.cell_count(self.over) / tries(step, scan + _REFINING)
         )
         nodes = self.nodes or next((count for count in _NODES if count**draws <= room), _NODES[-1])
-        return Search(scan, _TOLERANCES[continuous][bool(draws)], nodes)
+        search = Search(scan, _TOLERANCES[continuous][bool(draws)], nodes)
+        return Bellman(step, Mesh(list(self.over.values())), self.discount, search)
 
     def run(self, system: System) -> Result:
         step, times, values = self._step(system), self._times(system), system.values()
-        bellman = Bellman(step, Mesh(list(self.over.values())), self.discount, self._search(step))
         initial = [np.reshape(values[key], 1) for key in self.over]
         with np.errstate(all="ignore"):
-            solution, coarse = solve(bellman, times, endless=self.until is None)
+            solution, coarse = solve(self._bellman(step), times, endless=self.until is None)
             error, notes = checks.grid_error(solution, coarse, initial)
             notes += self._notes(system, solution)
             table = self._table(solution, times)
@@ -257,8 +259,11 @@ class Policy(RuleFinder):
 
     def _table(self, solution: Solution, times: Array) -> Columns:
         bellman, parts = solution.bellman, []
-        for position, rule in enumerate(solution.rules):
-            own = bellman.nodes(times[position])
+        for position, found in enumerate(solution.rules):
+            own, rule = (
+                bellman.nodes(times[position]),
+                bellman.without_ties(found, solution.values[position + 1]),
+            )
             for k, choice in enumerate(bellman.step.choices):
                 low, high = bellman.bounds(
                     k, own
@@ -297,13 +302,26 @@ class Policy(RuleFinder):
         return notes
 
     def rule(self, system: System, table: Columns | None) -> Rule:
-        choices, times = self._step(system).choices, None if self.until is None else self._times(system)
-        over = self.over
+        step, times, over = self._step(system), self._times(system), self.over
         if table is None:
-            over = dict.fromkeys(over, np.arange(2.0))
-            table = {choice.key: np.arange(2.0) for choice in choices}
-        trees = rule_trees(over, choices, table, times)
+            over, jumps = dict.fromkeys(over, np.arange(2.0)), np.zeros(2, dtype=bool)
+            table = dict.fromkeys(self._chosen, np.arange(2.0))
+        else:
+            jumps = self._jumps(replace(self._bellman(step), extend=True), times, table)
+        trees = rule_trees(over, step.choices, table, None if self.until is None else times, jumps)
         return Rule(self.over, trees, system.stepping, self.until)
+
+    def _jumps(self, bellman: Bellman, times: Array, table: Columns) -> NDArray[np.bool_]:
+        """For each row of the table."""
+        by_time = {key: table[key].reshape(-1, bellman.mesh.size) for key in (*self._chosen, "value")}
+        later = [*np.fmax(by_time.pop("value"), -np.inf)]
+        if self.until is not None:
+            later = [*later[1:], bellman.terminal_values(times[-1])]
+        rules = (
+            bellman.nodes(times[k]) | {key: own[k] for key, own in by_time.items()} for k in range(len(later))
+        )
+        with np.errstate(all="ignore"):
+            return np.concatenate([jumping_cells(bellman, *pair) for pair in zip(rules, later, strict=True)])
 
     def default_figures(self, name: str, system: System) -> dict[str, dict[str, Any]]:
         """With more than two of time and the states, it shows the first time, and one value of the shortest grid."""

@@ -124,7 +124,8 @@ class Simulate(Analysis):
 
     def default_figures(self, name: str, system: System) -> dict[str, dict[str, Any]]:
         states = [key for key in self._shown(system) if system.blueprint.namespace.roles.get(key) == "state"]
-        shown = states or list(self._shown(system))
+        chosen = [key for key in self._shown(system) if key in system.blueprint.chosen]
+        shown = states + chosen if states else list(self._shown(system))
         is_single = not (self.over or self.cases or self.for_each)
         if panels := histories(name, system, shown, self._times(system), is_single):
             by = {"by": swept_columns(system, self.over)}

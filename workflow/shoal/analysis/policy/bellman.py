@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from shoal.analysis.policy.quadrature import Quadrature, expectation
 from shoal.analysis.policy.step import Step
 from shoal.engine.threads import in_parallel, stop_if_cancelled
-from shoal.expression.evaluate import Array, Evaluator
+from shoal.expression.evaluate import Array, Evaluator, evaluate
 from shoal.expression.tree import TIME
 from shoal.numerics.golden_section import best_among, higher, maximise
 from shoal.numerics.interpolation import Mesh
@@ -82,6 +82,10 @@ class Bellman:
 
     def nodes(self, time: float) -> Cases:
         return {TIME.value: np.asarray(time), **dict(zip(self.step.states, self.mesh.nodes(), strict=True))}
+
+    def terminal_values(self, time: float) -> Array:
+        values = np.broadcast_to(evaluate(self.step.terminal, self.nodes(time)), self.mesh.size)
+        return np.where(np.isfinite(values), values, -np.inf)
 
     def count(self, cases: Cases) -> int:
         return len(cases[self.step.states[0]])
@@ -163,6 +167,22 @@ class Bellman:
             stays, ranks = higher(before, ranks), np.maximum(before, ranks)
             cases = {key: np.where(stays, known[key], x) if x.ndim else x for key, x in cases.items()}
         return cases, ranks > -np.inf
+
+    def without_ties(self, cases: Cases, values: Array) -> Cases:
+        """Where a choice makes no difference, as effort on no fish, it is that of a state just beside the node."""
+        settled, best = dict(cases), self.worth(cases, values, ranked=True)
+        for position, choice in enumerate(self.step.choices if any(self.between) else ()):
+            low, high = self.bounds(position, cases)
+            ends = [self.worth(cases | {choice.key: end}, values, ranked=True) for end in (low, high)]
+            if len(
+                tied := np.flatnonzero((low < high) & np.isfinite(best) & ~higher(best, np.minimum(*ends)))
+            ):
+                own = select(settled, tied)
+                beside = self._choose_all(self._nudged(own), values)[0][choice.key]
+                kept = ~higher(best[tied], self.worth(own | {choice.key: beside}, values, ranked=True))
+                settled[choice.key] = cases[choice.key].copy()
+                settled[choice.key][tied[kept]] = beside[kept]
+        return settled
 
     def _choose_all(self, cases: Cases, values: Array) -> tuple[Cases, Array]:
         size = max(_SCANNED_AT_ONCE // tries(self.step, self.search.scan), 1)

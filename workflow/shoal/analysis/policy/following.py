@@ -8,6 +8,7 @@ from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from shoal.analysis.base import Analysis
 from shoal.analysis.policy.step import Choice, following_choices
@@ -15,6 +16,7 @@ from shoal.analysis.result import Columns
 from shoal.errors import StudyError
 from shoal.expression.evaluate import Array
 from shoal.expression.tree import (
+    ONE,
     TIME,
     ZERO,
     Expr,
@@ -29,6 +31,7 @@ from shoal.expression.tree import (
     number,
     replace_nodes,
     required,
+    where,
 )
 from shoal.model.blueprint import Blueprint
 from shoal.model.model import Event, Model, Stepping, inline_definitions
@@ -61,10 +64,17 @@ class RuleFinder(Analysis):
 
 
 def rule_trees(
-    grids: Mapping[str, Array], choices: Sequence[Choice], table: Columns, times: Array | None
+    grids: Mapping[str, Array],
+    choices: Sequence[Choice],
+    table: Columns,
+    times: Array | None,
+    jumps: NDArray[np.bool_],
 ) -> dict[str, Expr]:
-    """Along straight lines between the nodes and beyond them, within the bounds; a choice among options is that of
-    the nearest node. ``times`` are those of the steps and of the horizon."""
+    """Along straight lines between the nodes and beyond them, within the bounds.
+
+    A choice among options, and any in a cell that ``jumps``, is that of the nearest node. ``times`` are those of the
+    steps and of the horizon.
+    """
     mesh = Mesh(list(grids.values()))
     first, shares = ZERO, list[Expr]()
     for (key, axis), stride in zip(grids.items(), mesh.strides, strict=True):
@@ -74,14 +84,17 @@ def rule_trees(
     if times is not None:
         steps = (TIME - times[0]) / (times[1] - times[0])
         first += mesh.size * minimum(apply("floor", steps + ON_STEP), len(times) - 2)
+    nearest = [share >= 0.5 for share in shares]
+    if jumps.any():
+        is_jump = _read(jumps.astype(np.float64), first, [(0, ONE)])
+        shares = [where(is_jump, *pair) for pair in zip(nearest, shares, strict=True)]
     trees: dict[str, Expr] = {}
     for choice in choices:
         column = np.asarray(table[choice.key], dtype=np.float64)
-        nearest = [minimum(maximum(apply("floor", share + 0.5), 0), 1) for share in shares]
         corners = mesh.corners(shares if choice.options is None else nearest)
         value = _read(np.nan_to_num(column), first, corners)
         if np.isnan(column).any():
-            known = _read(np.isfinite(column) * 1.0, first, corners)
+            known = _read(np.isfinite(column).astype(np.float64), first, corners)
             value = required(
                 known > 0, value / known, f"the policy has no value of {choice.key} for this state"
             )
@@ -180,6 +193,7 @@ def following(blueprint: Blueprint, rule: Rule) -> Blueprint:
     if blueprint.kind != "map" and rule.stepping.dt and blueprint.defaults.method != "gillespie":
         defaults |= {"method": rule.stepping.method, "dt": rule.stepping.dt}
     shared: dict[str, Any] = {field.name: getattr(blueprint, field.name) for field in fields(Blueprint)} | {
+        "chosen": tuple(rule.trees),
         "namespace": replace(space, roles={**space.roles, **gone}),
         "parameters": {key: tree for key, tree in blueprint.parameters.items() if key not in gone},
         "defaults": blueprint.defaults.model_copy(update=defaults),

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from shoal.analysis.policy.bellman import Bellman, Cases
 from shoal.engine.threads import thread_count, using_threads
 from shoal.errors import AnalysisError
-from shoal.expression.evaluate import Array, evaluate
+from shoal.expression.evaluate import Array
 from shoal.expression.tree import TIME
 
 # Policy iteration ends when no value changes by this share of the values' spread, or by more than their rounding.
@@ -95,9 +95,8 @@ def _between_nodes(bellman: Bellman, tried: list[Cases]) -> tuple[bool, ...]:
 
 def _finite(bellman: Bellman, times: Array) -> Solution:
     """The last of the times is the horizon."""
-    terminal = np.broadcast_to(evaluate(bellman.step.terminal, bellman.nodes(times[-1])), bellman.mesh.size)
     for own in (replace(bellman, extend=True), bellman):
-        rules, values = [], [np.where(np.isfinite(terminal), terminal, -np.inf)]
+        rules, values = [], [bellman.terminal_values(times[-1])]
         level = values[0]
         for time in times[-2::-1]:
             cases, possible = own.improve(time, values[-1])

@@ -51,6 +51,8 @@ OPERATIONS = {
     "mix": "random({0},{1})",
 }
 _MIXING = "".join(f"h=BigInt.asUintN(64,(h^h>>{shift}n)*{factor}n);" for shift, factor in HASH_ROUNDS)
+# A lookup with more points would add megabytes to the page.
+_LARGEST_LOOKUP = 50_000
 _PRELUDE = f"""
 const bits=new DataView(new ArrayBuffer(8)),run={{items:[0],rows:0,records:null}};
 const exponent=x=>(bits.setFloat64(0,x),(bits.getUint16(0)>>4&2047)-1023);
@@ -211,6 +213,8 @@ class Script:
             return f"m[{self.slot(tree.args[0]) + tree.value.position}]"
         args = [words[arg] for arg in tree.args]
         if isinstance(tree.value, LookupTable):
+            if len(tree.value.x) > _LARGEST_LOOKUP:
+                raise NotLive("a lookup or a policy has too many values for the page")
             return f"lookup(tables[{self._tables.setdefault(tree.value, len(self._tables))}],{args[0]})"
         if isinstance(tree.value, Routine):
             if tree.op not in self._routines:
