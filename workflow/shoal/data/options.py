@@ -24,8 +24,8 @@ class TableOptions(Section):
     """The code page of a text file that is not Unicode, such as `cp1257`."""
     decimal: DecimalMark | None = None
     """The decimal mark, where the file does not show whether 1.234 or 1,234 is above a thousand."""
-    missing: tuple[str, ...] | None = None
-    """Further codes for an empty cell, such as `[-999]`."""
+    missing: tuple[str, ...] | dict[str, tuple[str, ...]] | None = None
+    """Further codes for an empty cell: for all columns, as `[-999]`, or for some, as `{index: [0]}`."""
     dates: DateOrder | None = None
     """The order in dates such as 01/02/2024, where the file does not show it."""
     origin: str | None = None
@@ -36,6 +36,8 @@ class TableOptions(Section):
     @field_validator("missing", mode="before")
     @classmethod
     def _as_list(cls, raw: object) -> object:
+        if isinstance(raw, dict):
+            return {key: cls._as_list(codes) for key, codes in raw.items()}
         return [raw] if isinstance(raw, str | int | float) else raw
 
     @field_validator("encoding")

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from datetime import datetime
 from functools import cached_property, lru_cache
 from pathlib import Path
@@ -19,7 +20,7 @@ from shoal.data.numbers import conventional_mark, implied_marks, is_ambiguous, i
 from shoal.data.options import DecimalMark, TableOptions
 from shoal.data.sheets import Cell, Row, Sheet, Unreadable, text_of, text_sheets
 from shoal.data.workbooks import is_workbook, workbook_sheets
-from shoal.errors import StudyError, listing, shorten, suggest
+from shoal.errors import StudyError, listing, shorten, suggest, under
 from shoal.files import read_bytes
 
 _LIKELY_CODES = (-99, -99.9, -99.99, -999, -999.9, -999.99, -9999, -99999)
@@ -69,9 +70,24 @@ class Table:
             )
         return found[0]
 
+    @property
+    def codes_hint(self) -> str:
+        """For a message about an empty cell, which a code for another column may have emptied."""
+        hint = " The codes under 'missing' hold for every column: write 'missing: {COLUMN: [...]}' to give them to one."
+        return hint * (isinstance(self.options.missing, tuple) and bool(self.options.missing))
+
+    def _codes(self, name: str) -> tuple[str, ...] | None:
+        """What ``missing`` says of a column."""
+        missing = self.options.missing
+        if not isinstance(missing, dict):
+            return missing
+        with under("missing"):
+            by_position = {self.position(key): codes for key, codes in missing.items()}
+        return by_position.get(self.position(name))
+
     def _cells(self, name: str) -> list[Cell]:
         """A column, with "" for every way to write an empty cell."""
-        position, codes = self.position(name), self.options.missing or ()
+        position, codes = self.position(name), self._codes(name) or ()
         numbers = {value for code in codes for value in list(parse_number(code).values())[:1]}
 
         def is_code(cell: Cell) -> bool:
@@ -98,7 +114,7 @@ class Table:
                 raise self.error(row, cause, _remedy_for(cell))
         column = np.array([found.get(mark, np.nan) for found in values], dtype=np.float64)
         below = np.flatnonzero(column < 0)
-        if self.options.missing is None and len(below) and np.isin(column[below], _LIKELY_CODES).all():
+        if self._codes(name) is None and len(below) and np.isin(column[below], _LIKELY_CODES).all():
             raise self.error(
                 below[0],
                 f"the {column[below[0]]:g} in the column '{name}' looks like a code for a missing value",
@@ -126,6 +142,13 @@ class Table:
             if heading or any(cell != "" for cell in cells):
                 break
         return self.path.row_names if isinstance(self.path, FramePath) else None
+
+    def labels(self, name: str) -> list[str | float]:
+        """A column as numbers if it holds nothing else, and otherwise as text; "" where it is empty."""
+        cells = self._cells(name)
+        with suppress(StudyError):
+            return ["" if np.isnan(value) else value for value in self.numbers(name).tolist()]
+        return [text_of(cell) for cell in cells]
 
     @cached_property
     def _marks_elsewhere(self) -> list[DecimalMark]:
@@ -197,13 +220,15 @@ class Table:
         for row in np.flatnonzero(~np.isnan(ys)).tolist():
             if np.isnan(xs[row]):
                 raise self.error(
-                    row, f"'{y}' has a value, but '{x}' is empty", "Fill it in, or delete the row."
+                    row,
+                    f"'{y}' has a value, but '{x}' is empty",
+                    f"Fill it in, or delete the row.{self.codes_hint}",
                 )
             if ys[earlier := first.setdefault(float(xs[row]), row)] != ys[row]:
                 raise self.error(
                     row,
                     f"'{x}' is the same as on {self._place(earlier)}, but '{y}' differs",
-                    f"Keep one value of '{y}' for each '{x}'.",
+                    f"Keep one value of '{y}' for each '{x}'. If the rows of a fit are separate runs, add 'groups'.",
                 )
         if not first:
             raise StudyError(f"the column '{y}' of '{self.path.name}' is empty", "Fill it in.")
@@ -230,7 +255,8 @@ def read_table(path: Path, wanted: Sequence[str], options: TableOptions) -> Tabl
         if not rows:
             raise StudyError("the frame has no rows", "Give it some.", file=path.label)
         return Table(path, path.sheet, [text_of(cell) for cell in header.cells], rows, own)
-    return _read(path, read_bytes(path, limits.DATA_BYTES), tuple(wanted), own)
+    layout = own.model_copy(update={"missing": None})  # codes by column could not be a key of the cache
+    return replace(_read(path, read_bytes(path, limits.DATA_BYTES), tuple(wanted), layout), options=own)
 
 
 @lru_cache(maxsize=16)

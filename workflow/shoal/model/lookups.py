@@ -21,6 +21,7 @@ class FileLookup(LookupTable):
     """A lookup that knows its file, and how its dates were counted, so that a fit can line its data up with it."""
 
     path: Path
+    column: str
     calendar: Calendar | None
 
 
@@ -53,7 +54,7 @@ class LookupSpec(TableOptions):
             xs, calendar = table.times(x, start)
         with under("y"):
             points = table.points(xs, table.numbers(y), x, y)
-        return FileLookup(*points, self.shape, path=path, calendar=calendar)
+        return FileLookup(*points, self.shape, path=path, column=y, calendar=calendar)
 
 
 def checked_table(

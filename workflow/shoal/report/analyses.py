@@ -221,19 +221,11 @@ def estimates(study: Study, model: str) -> dict[str, float]:
     }
     for name, raw in analyses.items():
         if raw["kind"] == "fit" and name in involved:
-            for word in raw.get("estimate") or ():
-                base = word.partition("[")[0]
-                for key, value in study.result(name).summary.items():
-                    fitted = key.removeprefix("estimate.")
-                    if (
-                        fitted != key
-                        and word in (fitted, fitted.partition("[")[0])
-                        and isinstance(value, float)
-                    ):
-                        # With several fits of one name, no single value stands for it.
-                        found[fitted] = math.nan if fitted in found else value
-                if not any(key.partition("[")[0] == base for key in found):
-                    found[base] = math.nan
+            summary = study.result(name).summary
+            for word in getattr(study.checked(name).settings, "estimate", ()):
+                value = summary.get(f"estimate.{word}")
+                # With several fits of one name, or cases or groups, no single value stands for it.
+                found[word] = value if isinstance(value, float) and word not in found else math.nan
     return found
 
 

@@ -20,7 +20,7 @@ _SECTIONS = ("parameters", "variables", "initial", "equations", "stocks", "flows
 
 
 def with_columns(models: Mapping[str, Any], analyses: Mapping[str, Any], folder: Path) -> dict[str, Any]:
-    """In a model with states a column becomes a function of time; in a curve, a parameter at its mean."""
+    """With states a column becomes a function of time; in a curve or with groups, a parameter at its mean."""
     completed = dict(models)
     for word, raw in analyses.items():
         if not isinstance(raw, dict) or raw.get("kind") != "fit":
@@ -66,7 +66,7 @@ def _completed(model: dict[str, Any], fit: dict[str, Any], folder: Path) -> dict
     with under("data"):
         table = read_table(folder / fit["data"], [*_mapping(fit.get("observe")), *unknown, time], settings)
         for key in filter(table.has, unknown):
-            if sections["equations"] or sections["stocks"]:
+            if (sections["equations"] or sections["stocks"]) and not fit.get("groups"):
                 source = {"file": fit["data"], "x": time, "y": key, "shape": "hold", **options}
                 sections["lookups"] = sections["lookups"] | {f"{key}_data": source}
                 sections["variables"] = sections["variables"] | {key: f"{key}_data(time)"}

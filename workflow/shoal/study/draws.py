@@ -106,7 +106,7 @@ class Draws:
             return [value for value in found if isinstance(value, int | float)]
 
         rhat, effective = max(all_of("rhat."), default=math.inf), min(all_of("ess."), default=0)
-        if rhat > _MOST_RHAT or effective < _FEWEST_EFFECTIVE:
+        if self.summary.get("converged") == 0 or rhat > _MOST_RHAT or effective < _FEWEST_EFFECTIVE:
             return [
                 f"DO NOT RELY ON THIS RESULT: the draws of '{self.source}' have not converged (R-hat up to "
                 f"{rhat:.3g}, and as few as {effective:.0f} effective draws). See the notes of that fit."

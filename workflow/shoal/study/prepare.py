@@ -98,7 +98,8 @@ def prepare(
                 if merged.get("runs") is None:
                     merged["runs"] = kind.model_fields["runs"].default or draws.count
             with under("using"):
-                taken = _taken(using, query, checked)
+                if taken := _taken(using, query, checked):
+                    taken = _without_groups(taken, models.build(model).namespace, merged["set"])
             overrides = [Override(k, v, ("analyses", name, "using"), optional=True) for k, v in taken.items()]
             if taken and not any(is_settable(models.build(model), word) for word in taken):
                 raise StudyError(
@@ -200,6 +201,18 @@ def _taken(using: object, query: Query, checked: Callable[[str], Prepared]) -> d
             key.removeprefix(prefix): query.resolved(node("name", (), f"{analysis}.{key}")) for key in found
         }
     return taken
+
+
+def _without_groups(taken: dict[str, Expr], space: Namespace, given: Mapping[str, Any]) -> dict[str, Expr]:
+    """An estimate for each group cannot stand for one value of the model, so ``set`` must choose."""
+    owners = {word: word.rpartition("[")[0] for word in taken}
+    for word, key in owners.items():
+        if space.roles.get(key) in ("parameter", "state") and not {key, key.partition("[")[0]} & {*given}:
+            raise StudyError(
+                f"each group has its own estimate of '{key}'",
+                f'Choose one, as in set: {{{key}: "FIT.estimate.{word}"}}.',
+            )
+    return {word: value for word, value in taken.items() if owners[word] not in space.roles}
 
 
 def _resolved(value: Value, query: Query, space: Namespace) -> Value:

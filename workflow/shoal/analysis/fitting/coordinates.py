@@ -50,13 +50,23 @@ class Coordinates:
         inner = np.where(places >= self.high, self.most, inner)
         return np.asarray(np.where(places <= self.low, self.least, inner))
 
+    def value(self, axis: int, places: Array) -> Array:
+        return self.values(places)[..., axis]
+
     def moved(self, places: Array, steps: Array) -> Array:
         return np.clip(places + steps, self.low, self.high)
 
+    def slopes(self, places: Array) -> Array:
+        """Of the values, by the places."""
+        return np.asarray(self._linear_width * self._unit * np.cosh(places * self._unit))
+
+    def bends(self, places: Array) -> Array:
+        """The second derivatives of the values over the first, where the bounds differ in sign; else zero."""
+        return np.asarray(self._signed * self._unit * np.tanh(places * self._unit))
+
     def moved_straight(self, places: Array, steps: Array) -> Array:
         """The same steps to first order, but along straight lines in the values."""
-        slopes = self._linear_width * self._unit * np.cosh(places * self._unit)
-        return np.where(steps == 0, places, self.places(self.values(places) + slopes * steps))
+        return np.where(steps == 0, places, self.places(self.values(places) + self.slopes(places) * steps))
 
     def scatter(self, count: int, random: np.random.Generator) -> Array:
         """Random places, some spread evenly over the orders of magnitude and some over the values."""

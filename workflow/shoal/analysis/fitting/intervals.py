@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from shoal.analysis.fitting.coordinates import SAME_PLACE
+from shoal.analysis.fitting.coordinates import SAME_PLACE, Coordinates
+from shoal.analysis.fitting.levenberg_marquardt import Surface
 from shoal.analysis.fitting.profile import HalfProfile, trace_profiles
 from shoal.analysis.fitting.search import Optima, refine
 from shoal.errors import listing
@@ -19,6 +21,8 @@ _UPPER_PROBABILITY, _NORMAL_QUANTILE = 0.975, 1.959963984540054
 _RESTARTS = 3
 # A coordinate this close to a bound is on it, which allows for rounding.
 _BOUND_TOLERANCE = 1e-9
+# A bound is felt if the log-likelihood would gain more than this from a step of one in coordinates beyond it.
+_FELT = 0.01
 # The line between two optima is tested for worse fits at these shares of its length.
 _BETWEEN_OPTIMA = np.linspace(0.1, 0.9, 9)
 PROFILE_COLUMNS = ("parameter", "value", "deviance", "cutoff")
@@ -53,6 +57,7 @@ class Estimate(NamedTuple):
     upper: float
     status: str
     note: str
+    on_bound: bool = False
 
 
 def estimate_of(optima: Optima, axis: int, halves: list[HalfProfile], threshold: float) -> Estimate:
@@ -61,47 +66,55 @@ def estimate_of(optima: Optima, axis: int, halves: list[HalfProfile], threshold:
     value = float(space.values(best)[axis])
     ends = [float(space.values(h.crossing(threshold))[axis]) if h.end else math.nan for h in halves]
     flat = bool(halves) and all(half.end == "bound" for half in halves)
-    doubts = [doubt for half in halves if (doubt := _doubt(optima, half, threshold))]
-    status, note = OK, ""
-    if _on_bound(optima, best)[axis] and not flat:
+    doubts = [doubt for half in halves if (doubt := doubt_about(optima, optima.objective, half, threshold))]
+    status, note, bounded = OK, "", bool(on_bound(space, best)[axis])
+    if bounded and not flat:
         status = ON_BOUND
         note = f"The estimate of {key} is on a bound, {value:g}: wider bounds may hold a better fit."
     elif doubts:
-        status, note = (
-            UNDETERMINED,
-            f"The data do not determine {key}: its interval {'reaches both bounds' if flat else doubts[0]}.",
-        )
+        status, note = UNDETERMINED, undetermined_note(key, "reaches both bounds" if flat else doubts[0])
     lower, upper = ends or (math.nan, math.nan)
-    return Estimate(key, value, lower, upper, status, note)
+    return Estimate(key, value, lower, upper, status, note, bounded)
 
 
-def _on_bound(optima: Optima, place: Array) -> Any:
-    space = optima.objective.coordinates
+def undetermined_note(key: str, doubt: str) -> str:
+    return f"The data do not determine {key}: its interval {doubt}."
+
+
+def on_bound(space: Coordinates, place: Array) -> Any:
     return (place <= space.low + _BOUND_TOLERANCE) | (place >= space.high - _BOUND_TOLERANCE)
 
 
-def _doubt(optima: Optima, half: HalfProfile, threshold: float) -> str:
-    side = "upper" if half.side > 0 else "lower"
+def doubt_about(optima: Optima, profiled: Surface, half: HalfProfile, threshold: float) -> str:
+    """What closes one end of an interval, unless the data do."""
+    side, objective = "upper" if half.side > 0 else "lower", optima.objective
     if half.end == "bound":
         return f"reaches the {side} bound"
     if half.end != "threshold":
         return (
             f"has its {side} end where the model stops running" if half.end else f"has no {side} end in reach"
         )
-    pinned = _on_bound(optima, half.crossing(threshold)) & ~_on_bound(optima, optima.places[0])
-    others = [optima.objective.names[i] for i in np.flatnonzero(pinned).tolist() if i != half.axis]
-    others = [key for key in others if all(key != group.spread for group in optima.objective.groups)]
+    end, size = half.crossing(threshold), len(objective.names)
+    pinned = on_bound(objective.coordinates, end[:size])
+    # A value that has run to a bound near zero is no longer felt, so that this bound holds nothing in.
+    if (resting := pinned & on_bound(objective.coordinates, optima.places[0])).any():
+        pinned &= ~resting | (np.abs(profiled.linearised(end[None])[0][0, :size]) > _FELT)
+    others = [objective.names[i] for i in np.flatnonzero(pinned).tolist() if i != half.axis]
+    others = [key for key in others if key not in objective.scales]
     return f"is held in by the bounds of {listing(others)}" if others else ""
 
 
-def profile_table(optima: Optima, halves: list[HalfProfile], threshold: float) -> dict[str, list[Any]]:
-    space = optima.objective.coordinates
-    rows = []
-    for lower, upper in zip(halves[::2], halves[1::2], strict=True):
-        points = [(optima.places[0], 0.0), *lower.inside, *lower.outside, *upper.inside, *upper.outside]
-        found = {float(space.values(place)[lower.axis]): height**2 for place, height in points}
-        rows += [(optima.objective.names[lower.axis], *pair, threshold**2) for pair in sorted(found.items())]
-    return {key: [row[i] for row in rows] for i, key in enumerate(PROFILE_COLUMNS)}
+def profile_rows(
+    key: str, value_at: Callable[[Array], Array], best: Array, halves: Sequence[HalfProfile], threshold: float
+) -> list[tuple[str, float, float, float]]:
+    """The rows of one profile, with the columns ``PROFILE_COLUMNS``."""
+    places, heights = zip(
+        (best, 0.0), *(p for half in halves for p in (*half.inside, *half.outside)), strict=True
+    )
+    found = dict(zip(value_at(np.array(places)).tolist(), heights, strict=True))
+    return (
+        [(key, value, height**2, threshold**2) for value, height in sorted(found.items())] if halves else []
+    )
 
 
 def rival_notes(optima: Optima, threshold: float) -> list[str]:

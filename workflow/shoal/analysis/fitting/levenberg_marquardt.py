@@ -7,10 +7,12 @@ Marquardt's, which is proportional to each coordinate's curvature.
 
 from __future__ import annotations
 
+from typing import Protocol
+
 import numpy as np
 from numpy.typing import NDArray
 
-from shoal.analysis.fitting.objective import Objective
+from shoal.analysis.fitting.coordinates import Coordinates
 from shoal.expression.evaluate import Array
 
 # Both dampings start at this share of the curvature, so the first steps are close to Gauss–Newton steps.
@@ -31,6 +33,15 @@ _LONGEST_STEP = 3.0
 _PATIENCE = 5
 
 
+class Surface(Protocol):
+    """A function to minimise, over batches of places."""
+
+    @property
+    def coordinates(self) -> Coordinates: ...
+    def __call__(self, places: Array) -> Array: ...
+    def linearised(self, places: Array) -> tuple[Array, Array]: ...
+
+
 def _solve(curvature: Array, added: Array, gradient: Array) -> Array:
     """Steps by place and trial, with ``added`` on the diagonal. Scaling keeps the matrices well conditioned."""
     diagonal = np.einsum("cii->ci", curvature)[:, None]
@@ -42,7 +53,7 @@ def _solve(curvature: Array, added: Array, gradient: Array) -> Array:
 
 
 def levenberg_marquardt(
-    objective: Objective,
+    objective: Surface,
     starts: Array,
     rounds: int,
     tolerance: float,

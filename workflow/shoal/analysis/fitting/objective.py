@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from shoal.analysis.fitting.coordinates import Coordinates
-from shoal.analysis.fitting.likelihood import Group
+from shoal.analysis.fitting.likelihood import ErrorModel, Points
+from shoal.analysis.fitting.penalties import Penalties
 from shoal.analysis.fitting.prediction import Predictor, SolverOptions
 from shoal.expression.evaluate import Array
 
@@ -23,74 +24,128 @@ _LARGEST_DERIVATIVE = 1e100
 
 @dataclass(frozen=True, eq=False)
 class Objective:
+    """What a fit minimises: the negative log-likelihood, and the penalties of any priors."""
+
     predictor: Predictor
     times: Array
     columns: Mapping[str, Array]
     data: Array
     """By series and row, with NaN for empty cells."""
-    groups: Sequence[Group]
+    sizes: Array
+    """Those of the data as ``Points``."""
+    errors: Sequence[ErrorModel]
     names: Sequence[str]
-    """Of the coordinates: parameters, initial values, and spreads that have no best value in closed form."""
+    """Of the coordinates: parameters, initial values, and spreads that do not take their best value unasked."""
     coordinates: Coordinates
     options: SolverOptions
+    penalties: Penalties = field(default_factory=Penalties)
     resolution: float = 1e-9
     """Residuals below this share of the data's range count as a perfect fit."""
     central: bool = False
     """Whether slopes are central differences, which cost twice as much."""
 
-    def on_rows(self, rows: Any) -> Objective:
+    def on_rows(self, rows: Any) -> Self:
         columns = {key: values[rows] for key, values in self.columns.items()}
-        return replace(self, times=self.times[rows], columns=columns, data=self.data[:, rows])
+        return replace(
+            self, times=self.times[rows], columns=columns, data=self.data[:, rows], sizes=self.sizes[:, rows]
+        )
+
+    def at_rows(self, times: Array, columns: Mapping[str, Array]) -> Self:
+        """For predictions at other rows, which have no data."""
+        shape = (len(self.data), len(times))
+        return replace(self, times=times, columns=columns, data=np.full(shape, np.nan), sizes=np.ones(shape))
+
+    def some_rows(self, most: int, random: np.random.Generator) -> Any:
+        """Rows that stand for them all, with at most so many points of each series."""
+        return np.unique(
+            np.concatenate([random.permutation(np.flatnonzero(~np.isnan(s)))[:most] for s in self.data])
+        )
+
+    @property
+    def strays(self) -> bool:
+        """Whether a run goes its own way, so that a small change may put its later part out of step with the data."""
+        return self.predictor.is_dynamic
+
+    @property
+    def scales(self) -> list[str]:
+        """The coordinates that say how far the data scatter, and not where they lie."""
+        return [self.names[i] for i in self._spreads]
 
     @cached_property
     def _spreads(self) -> list[int]:
-        return [i for i, key in enumerate(self.names) if any(key == group.spread for group in self.groups)]
+        return [i for i, key in enumerate(self.names) if any(key == model.spread for model in self.errors)]
 
     @cached_property
-    def _points(self) -> list[tuple[Group, Any, Array]]:
-        """For each group that has data: where its points lie among those of all series, and their values."""
+    def points(self) -> list[tuple[ErrorModel, Any, Points]]:
+        """For each error model that has data: where its points lie among those of all series, and the points."""
         found = []
-        for group in self.groups:
-            member = np.isin(np.arange(len(self.data)), group.series)[:, None]
+        for model in self.errors:
+            member = np.isin(np.arange(len(self.data)), model.series)[:, None]
             if len(at := np.flatnonzero(member & ~np.isnan(self.data))):
-                found.append((group, at, self.data.ravel()[at]))
+                found.append((model, at, Points(self.data.ravel()[at], self.sizes.ravel()[at])))
         return found
+
+    def named(self, places: Array) -> dict[str, Array]:
+        return dict(zip(self.names, self.coordinates.values(places).T, strict=True))
 
     def changes(self, places: Array) -> dict[str, Array]:
         values = self.coordinates.values(places).T
         return {key: values[i] for i, key in enumerate(self.names) if i not in self._spreads}
 
+    def spread_of(self, model: ErrorModel, places: Array) -> Array | None:
+        """With a last axis of one; None unless it is a coordinate."""
+        if model.spread not in self.names:
+            return None
+        return np.asarray(self.coordinates.values(places)[..., [self.names.index(model.spread)]])
+
     def fitted(self, places: Array) -> Array:
         """By place, series and row."""
         return self.predictor(self.changes(places), len(places), self.times, self.columns, self.options)
 
-    def parts(self, places: Array, fitted: Array) -> Iterator[tuple[Group, Array, Array, Array | None]]:
-        """Each group with its data, their fitted values, and its spread if that is a coordinate."""
+    def parts(self, places: Array, fitted: Array) -> Iterator[tuple[ErrorModel, Points, Array, Array | None]]:
+        """Each error model with its data, their fitted values, and its spread if that is a coordinate."""
         flat = fitted.reshape(*places.shape[:-1], -1)
-        for group, at, data in self._points:
-            spread = None
-            if group.spread in self.names:
-                spread = self.coordinates.values(places)[..., [self.names.index(group.spread)]]
-            yield group, data, flat[..., at], spread
+        for model, at, points in self.points:
+            yield model, points, flat[..., at], self.spread_of(model, places)
 
     def _value(self, places: Array, fitted: Array) -> Array:
         total = np.zeros(len(places))
-        for group, data, predicted, spread in self.parts(places, fitted):
-            total += group.value(data, predicted, spread, self.resolution)
+        for model, points, predicted, spread in self.parts(places, fitted):
+            total += model.value(points, predicted, spread, self.resolution)
         return np.where(np.isfinite(total), total, np.inf)
 
-    def _pieces(self, places: Array, runs_each: int) -> list[Array]:
-        size = max(_VALUES_AT_ONCE // (self.data.size * runs_each), 1)
-        return [places[first : first + size] for first in range(0, len(places), size)]
+    @property
+    def _values_per_place(self) -> int:
+        return self.data.size * self.predictor.grouping.count
+
+    def pieces(self, count: int, runs_each: int = 1) -> list[slice]:
+        """Parts of a batch of places that are small enough to hold."""
+        size = max(_VALUES_AT_ONCE // (self._values_per_place * runs_each), 1)
+        return [slice(first, first + size) for first in range(0, count, size)]
+
+    def likelihood(self, places: Array, keys: Array | None = None) -> Array:
+        """Its negative logarithm: infinite where the model fails or cannot give the data.
+
+        Where it is an approximation, random ``keys`` ask for an unbiased estimate of the exact likelihood.
+        """
+        parts = (places[piece] for piece in self.pieces(len(places)))
+        return np.concatenate([self._value(part, self.fitted(part)) for part in parts])
+
+    def can_be_exact(self, places: Array, keys: Array) -> bool:
+        """Whether the likelihood with keys is steady enough to be sampled."""
+        return True
 
     def __call__(self, places: Array) -> Array:
-        """Infinite where the model fails or cannot give the data."""
-        return np.concatenate([self._value(piece, self.fitted(piece)) for piece in self._pieces(places, 1)])
+        return self.likelihood(places) + self.penalties(self.named, places)
 
     def linearised(self, places: Array) -> tuple[Array, Array]:
         """Gradients and curvature matrices."""
-        found = [self._linearised(piece) for piece in self._pieces(places, 2 * len(self.names))]
-        return np.concatenate([pair[0] for pair in found]), np.concatenate([pair[1] for pair in found])
+        found = [self._linearised(places[piece]) for piece in self.pieces(len(places), 2 * len(self.names))]
+        gradient, curvature = (np.concatenate(parts) for parts in zip(*found, strict=True))
+        self.penalties.add_slopes(self.names, self.coordinates, places, gradient, curvature)
+        sound = np.isfinite(gradient).all(axis=1) & np.isfinite(curvature).all(axis=(1, 2))
+        gradient[~sound], curvature[~sound] = 0.0, 0.0
+        return gradient, curvature
 
     def _linearised(self, places: Array) -> tuple[Array, Array]:
         count, size = places.shape
@@ -105,12 +160,12 @@ class Objective:
         widths = (around[:, ahead] - around[:, behind]).sum(axis=-1, keepdims=True)
         fitted = self.fitted(around.reshape(-1, size))
         gradient, curvature = np.zeros((count, size)), np.zeros((count, size, size))
-        for group, data, predicted, spread in self.parts(around, fitted):
-            residuals = group.residuals(data, predicted, spread)
-            residuals /= group.sigma(
-                data, residuals[:, :1], None if spread is None else spread[:, :1], self.resolution
+        for model, points, predicted, spread in self.parts(around, fitted):
+            residuals = model.residuals(points, predicted, spread)
+            residuals /= model.sigma(
+                points, residuals[:, :1], None if spread is None else spread[:, :1], self.resolution
             )
-            slopes = np.zeros((count, size, len(data)))
+            slopes = np.zeros((count, size, len(points.values)))
             slopes[:, moving] = (residuals[:, ahead] - residuals[:, behind]) / widths
             slopes[~(np.abs(slopes) < _LARGEST_DERIVATIVE)] = 0.0
             gradient += np.einsum("cpn,cn->cp", slopes, residuals[:, 0])
@@ -125,6 +180,4 @@ class Objective:
             gradient[:, i] = (above - below) / (2 * _SPREAD_STEP)
             second_derivative = (above - 2 * here + below) / _SPREAD_STEP**2
             curvature[:, i, i] = np.maximum(second_derivative, np.abs(gradient[:, i]) / 2)
-        sound = np.isfinite(gradient).all(axis=1) & np.isfinite(curvature).all(axis=(1, 2))
-        gradient[~sound], curvature[~sound] = 0.0, 0.0
         return gradient, curvature

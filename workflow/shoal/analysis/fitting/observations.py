@@ -8,23 +8,25 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
-from shoal.analysis.fitting.prediction import Predictor, column, fed_system
+from shoal.analysis.fitting import windows
+from shoal.analysis.fitting.data_checks import RowChecks, file_lookups
+from shoal.analysis.fitting.grouping import GROUP, Grouping, own_estimates, read_groups
+from shoal.analysis.fitting.likelihood import ErrorModel
+from shoal.analysis.fitting.prediction import Predictor, by_row, column, fed_system, is_column
 from shoal.analysis.fitting.settings import FitSettings
 from shoal.data.dates import Calendar
 from shoal.data.header import matches
 from shoal.data.table import Table, read_table
 from shoal.errors import StudyError, listing, shorten, under
 from shoal.expression import functions
-from shoal.expression.evaluate import Array, evaluate
+from shoal.expression.evaluate import Array, Evaluator, evaluate
 from shoal.expression.parser import parse
-from shoal.expression.tree import TIME, Expr, LookupTable, lookup, name, names_in, walk
-from shoal.model.lookups import FileLookup
+from shoal.expression.tree import TIME, Expr, LookupTable, equal, lookup, name, names_in, walk, where
 from shoal.model.namespace import Bind, Namespace
-from shoal.solvers.discrete import ON_STEP
 from shoal.solvers.system import System
 
-# Data that begin this late, and this many times their own span after 0, are probably years that need a 'start'.
-_LATE_TIME, _LATE_SPANS = 1000, 3
+# A driving column may stand for treatments if it has each of its values in this many rows, on average.
+_ROWS_PER_LEVEL = 3
 
 
 def _formula(text: str) -> Expr:
@@ -49,7 +51,7 @@ class Observations:
     notes: list[str] = field(default_factory=list)
 
     def __post_init__(self) -> None:
-        settings = self.settings
+        settings, model = self.settings, self.plain.stepped
         with under("data"):
             self.table = table_of(settings, [*settings.observe, *filter(None, [settings.time])])
         self._sources: dict[str, str] = {}
@@ -61,39 +63,106 @@ class Observations:
                 trees.append(self._bind(tree))
             if any(map(self.table.repeats_merged_cells, (key, *names_in(_formula(key))))):
                 self.notes.append(f"A merged cell of '{key}' counts as one observation in each of its rows.")
-        model = self.plain.stepped
-        self._shown, driving = self._reached(trees), []
-        if any(key in model.equations for key in self._shown):
-            driving = self._reached([*model.trees, *model.initial.values()])
-        self.reached = [*self._shown, *driving]
+        self.windows = list(filter(windows.is_window, walk(trees)))
+        self._shown, self._driving, starting = self.reached_from(trees), [], []
+        lagged = not set(model.lags).isdisjoint(walk(model.inline(trees)))
+        if self.windows or lagged or any(key in model.equations for key in self._shown):
+            self._driving = self.reached_from([*model.trees, *(window.args[0] for window in self.windows)])
+            starting = self.reached_from(model.initial.values())
+        self.reached = [*self._shown, *self._driving, *starting]
         """The names on which the predictions depend."""
-        self.time_column = self._time_column(needed=bool(driving) or TIME.value in self._shown)
+        self.errors = [self._named(model) for model in settings.error_models()]
+        timed = bool(self._driving or starting or self.windows) or TIME.value in self._shown
+        self.time_column = self._time_column(needed=timed)
         self.times, self.calendar = self._times()
         self.data = np.array(series)
         wanted = self._timely(~np.asarray(np.isnan(self.data).all(axis=0)))
+        with under("groups"):
+            labels, self.group = read_groups(self.table, settings.groups, wanted)
+        with under("by_group"):
+            own = own_estimates(settings.by_group, list(settings.estimate), grouped=bool(labels))
+        self.grouping = Grouping(labels, own)
         with under("inputs"):
             feeds = {
-                key: self._feed(key, text, key in driving, wanted) for key, text in self._inputs().items()
+                key: feed
+                for key, text in self._inputs().items()
+                if (feed := self._feed(key, text, key in starting, wanted)) is not None
             }
-        self.predictor = Predictor(fed_system(self.plain, feeds, settings.estimate), trees)
+        whole, totals = windows.with_running_totals(trees, model)
+        fed = fed_system(self.plain, feeds, settings.estimate, totals, keeps_noise=settings.process_noise)
+        self.predictor = Predictor(fed, whole, self.grouping)
         self.columns = {key: self._values(text) for key, text in self._sources.items()}
         rows = np.flatnonzero(self._complete(wanted))
-        self._check_values(rows)
-        if self.predictor.is_dynamic:
-            self._check_times(rows)
-        self._check_lookups(rows)
-        rows = rows[
-            np.lexsort([c[rows] for c in (*self.data, *list(self.columns.values())[::-1], self.times)])
-        ]
-        self.times, self.data = self.times[rows], self.data[:, rows]
+        self.size_columns = {key: self._sizes(*pair) for key, pair in settings.size_columns().items()}
+        """For each series that has them, its trials, weights or standard errors."""
+        order = (*self.size_columns.values(), *self.data, *list(self.columns.values())[::-1], self.group)
+        self._keep(rows)
+        self._check(RowChecks(settings, model, self.table, self.calendar, rows), trees)
+        self._keep(np.lexsort([*(values[rows] for values in order), self.times]))
+
+    def _named(self, model: ErrorModel) -> ErrorModel:
+        """A spread is called after its first column if the study does so, or if the model has taken its name."""
+        settings, word = self.settings, model.spread
+        if word is None or "." in word:
+            return model
+        longer = f"{word}.{list(settings.observe)[model.series[0]]}"
+        taken = word in self.plain.blueprint.namespace.roles and (
+            word in self.reached or word not in settings.estimate
+        )
+        return model._replace(spread=longer) if taken or longer in settings.estimate else model
+
+    def _keep(self, rows: NDArray[np.intp]) -> None:
+        self.times, self.data, self.group = self.times[rows], self.data[:, rows], self.group[rows]
         self.columns = {key: values[rows] for key, values in self.columns.items()}
+        self.size_columns = {key: values[rows] for key, values in self.size_columns.items()}
+
+    def _sizes(self, key: str, text: str) -> Array:
+        with under(key):
+            return self._values(text)
+
+    @property
+    def sizes(self) -> Array:
+        """By series and row, as ``Points`` have them."""
+        sizes, keys = np.ones(self.data.shape), list(self.settings.observe)
+        for series, (key, _) in self.settings.size_columns().items():
+            given = np.where(self.size_columns[series] > 0, self.size_columns[series], np.nan)
+            sizes[keys.index(series)] = given**-0.5 if key == "weights" else given
+        return sizes
+
+    @property
+    def row_inputs(self) -> dict[str, Array]:
+        """The columns that the predictor needs."""
+        return self.columns | ({GROUP: self.group} if self.grouping.labels else {})
 
     @property
     def axis(self) -> str | None:
-        """The one thing along which the predictions change, if there is only one."""
+        """The one thing along which each group's predictions change, if there is only one."""
         timed = self.predictor.is_dynamic or TIME.value in names_in(*self.predictor.trees)
         axes = [*["time"] * timed, *self.columns]
         return axes[0] if len(axes) == 1 and axes[0] not in self.settings.observe else None
+
+    def _check(self, checks: RowChecks, trees: list[Expr]) -> None:
+        keys, system = list(self.settings.observe), self.predictor.system
+        for series, pair in self.settings.size_columns().items():
+            checks.sizes(*pair, self.data[keys.index(series)], self.size_columns[series])
+        checks.values(self.data, self.sizes)
+        if self.predictor.is_dynamic and len(self.times):
+            checks.times(self.times)
+        for key, tree, series in zip(keys, trees, self.data, strict=True):
+            for window in filter(windows.is_window, walk([tree])):
+                term, *moments = system.stepped.inline(window.args)
+                unfixed = {*self.settings.estimate, *system.stepped.states, *self.grouping.constants}
+                bases = {word.partition("[")[0] for word in self.reached_from(moments)}
+                if any(map(is_column, walk([term]))) or unfixed & {*self.reached_from(moments), *bases}:
+                    raise StudyError(
+                        f"{window.value}(...) must read the model alone, at times that the data fix",
+                        "Move any column out of its first argument, and build its times from 'time' and columns.",
+                        key=("observe", key),
+                    )
+                found = Evaluator(moments)({**system.values(), **by_row(self.times, self.columns)})
+                checks.window([np.where(np.isnan(series), np.nan, moment) for moment in found])
+        read = [*self.predictor.trees, *self.plain.stepped.trees * self.predictor.is_dynamic]
+        self.notes += checks.lookups(read, self.times)
 
     def _values(self, text: str) -> Array:
         """A column, or an expression of columns."""
@@ -113,6 +182,8 @@ class Observations:
 
         def in_table(leaf: Expr, bind: Bind) -> Expr | None:
             word = space.canonical(str(leaf.value))
+            if leaf.op == "call" and word in windows.USAGES and word not in space.lookups:
+                return windows.bind_window(leaf, bind)
             if leaf.op != "name" or any(
                 word in known for known in (space.roles, space.shapes, space.lookups)
             ):
@@ -122,9 +193,9 @@ class Observations:
             self._sources[leaf.value] = leaf.value
             return column(leaf.value)
 
-        return space.bind(tree, extension=in_table, hints=self.table.names)
+        return space.bind(tree, extension=in_table, hints=[*self.table.names, *windows.USAGES])
 
-    def _reached(self, trees: Iterable[Expr]) -> list[str]:
+    def reached_from(self, trees: Iterable[Expr]) -> list[str]:
         model = self.plain.stepped
         reached = dict.fromkeys(waiting := names_in(*model.inline(trees)))
         while waiting:
@@ -156,7 +227,9 @@ class Observations:
     def _timely(self, wanted: NDArray[np.bool_]) -> NDArray[np.bool_]:
         for row in np.flatnonzero(wanted & np.isnan(self.times))[:1]:
             raise self.table.error(
-                row, f"this row has data, but '{self.time_column}' is empty", "Fill it in, or delete the row."
+                row,
+                f"this row has data, but '{self.time_column}' is empty",
+                f"Fill it in, or delete the row.{self.table.codes_hint}",
             )
         until = self.settings.until
         if until is not None and (late := wanted & (self.times > until)).any():
@@ -177,7 +250,8 @@ class Observations:
             }
             return {key: text for key, text in given.items() if key in self.reached}
         taken = [*settings.estimate, *settings.set, *settings.for_each]
-        observed = [table.position(key) for key in settings.observe if table.has(key)]
+        # With groups, a column that the model uses without declaring it is a parameter, even an observed one.
+        observed = [table.position(key) for key in settings.observe if table.has(key) and not settings.groups]
         found = {}
         for key in space.having("parameter"):
             if key in taken or key not in self.reached or names_in(self.plain.blueprint.parameters[key]):
@@ -197,37 +271,77 @@ class Observations:
             self.notes.append(f"Read from the data's columns of the same name: {listing(found)}.")
         return found
 
-    def _feed(self, key: str, text: str, drives: bool, wanted: NDArray[np.bool_]) -> Expr:
-        """A parameter that drives the dynamics holds each value until the next; any other goes row by row."""
-        if not drives:
+    def _feed(self, key: str, text: str, starts: bool, wanted: NDArray[np.bool_]) -> Expr | None:
+        """What stands for a parameter. With one value for each group it stays a parameter, and there is nothing.
+
+        One that drives the dynamics holds each value until the next. One that does not goes row by row.
+        """
+        if not (starts or key in self._driving):
             self._sources[key] = text
             return column(key)
-        table, model, times = self.table, self.plain.stepped, self.times
+        table, labels = self.table, self.grouping.labels
         if (found := matches(text, table.names)) and found == matches(str(self.time_column), table.names):
             return TIME
         with under(key):
-            values, last = self._values(text), times[wanted].max(initial=model.start)
+            values = self._values(text)
+        members = [self.group == i for i in range(self.grouping.count)]
+        given = [np.flatnonzero(rows & ~np.isnan(values)) for rows in members]
+        others = [rows[values[rows] != values[rows[:1]]] for rows in given]
+        for label, rows, differing in zip(labels or [""], given, others, strict=True):
+            if labels and not len(rows) and wanted.any():
+                raise StudyError(
+                    f"the column '{text}' is empty for the group '{label}'", "Fill it in.", key=(key,)
+                )
+            if len(differing) and key not in self._driving:
+                raise table.error(
+                    differing[0],
+                    f"'{text}' sets an initial value, but changes from {values[rows[0]]:g} to {values[differing[0]]:g}"
+                    + (f" within the group '{label}'" if labels else ""),
+                    "Give each group one value, or add to 'groups' a column that tells these runs apart."
+                    if labels
+                    else f"If the rows are separate runs, add 'groups: {text}', or name their own column.",
+                )
+        if labels and not any(map(len, others)):
+            self.grouping.constants[key] = np.array([values[rows].max(initial=-np.inf) for rows in given])
+            return None
+        feed, *rest = (
+            self._forcing(key, text, np.where(rows, values, np.nan), wanted, rows) for rows in members
+        )
+        for i, forcing in enumerate(rest, 1):
+            feed = where(equal(name(GROUP), i), forcing, feed)
+        if not labels and 1 < (levels := len(np.unique(values[given[0]]))) <= len(given[0]) / _ROWS_PER_LEVEL:
+            self.notes.append(
+                f"'{text}' is read as one series that switches between its {levels} values as time passes. "
+                "If the rows come from separate runs, add 'groups'."
+            )
+        return feed
+
+    def _forcing(
+        self, key: str, text: str, values: Array, wanted: NDArray[np.bool_], rows: NDArray[np.bool_]
+    ) -> Expr:
+        """A column as a function of time, in the ``rows`` of one run."""
+        table, model, times = self.table, self.plain.stepped, self.times
+        with under(key):
             forcing = LookupTable(*table.points(times, values, str(self.time_column), text), "hold")
-        due = (times >= model.start) & (times < last) | wanted & (key in self._shown)
+        last = times[wanted & rows].max(initial=model.start)
+        due = rows & ((times >= model.start) & (times < last) | wanted & (key in self._shown))
         for row in np.flatnonzero(due & ~np.isin(times, forcing.x))[:1]:
             raise table.error(
                 row,
                 f"'{text}' is empty here, but the model needs it",
-                "Fill it in, with 0 if there was none.",
+                f"Fill it in, with 0 if there was none.{table.codes_hint}",
             )
         first_only = model.kind == "ode" or bool(model.stages)
         steps = model.start + np.arange(min(last - model.start, 1 if first_only else len(times) + 1))
         for time in steps[(steps < forcing.x[0]) if first_only else ~np.isin(steps, forcing.x)][:1]:
+            group = "".join(
+                f" of the group '{label}'" for label in self.grouping.labels[int(self.group[rows][0]) :][:1]
+            )
             raise StudyError(
-                f"the model needs '{text}' at time {time:g}, for which '{table.path.name}' has no row",
+                f"the model needs '{text}' at time {time:g}, for which '{table.path.name}' has no row{group}",
                 "Add the row, change the model's 'start', or bridge the gap with a lookup.",
             )
         return lookup(forcing, TIME)
-
-    def _file_lookups(self, trees: Iterable[Expr]) -> list[FileLookup]:
-        """Those that are read at the time itself."""
-        calls = [n for n in walk(trees) if n.op == "lookup" and n.args[0] is TIME]
-        return [n.value for n in calls if isinstance(n.value, FileLookup)]
 
     def _complete(self, wanted: NDArray[np.bool_]) -> NDArray[np.bool_]:
         """The rows, less the points whose prediction needs an empty cell."""
@@ -236,74 +350,10 @@ class Observations:
             for key, values in self.columns.items():
                 if column(key).value in names_in(tree):
                     series[np.isnan(values)] = np.nan
-            for table in self._file_lookups([] if self.predictor.is_dynamic else [tree]):
+            for table in file_lookups([] if self.predictor.is_dynamic else [tree]):
                 if table.path == self.table.path:
                     series[~np.isin(self.times, table.x)] = np.nan
         if lost := before - np.count_nonzero(~np.isnan(self.data[:, wanted])):
             self.notes.append(f"Points whose prediction needs an empty cell are left out: {lost} of them.")
         complete: NDArray[np.bool_] = wanted & ~np.isnan(self.data).all(axis=0)
         return complete
-
-    def _check_values(self, rows: NDArray[np.intp]) -> None:
-        keys = list(self.settings.observe)
-        for group in self.settings.groups():
-            for i in group.series:
-                if np.isnan(values := self.data[i, rows]).all() and not np.isnan(self.settings.until or 0):
-                    raise StudyError(
-                        f"the column '{keys[i]}' has no usable values",
-                        "Fill it in, with the columns that its expression reads, or stop observing it.",
-                        key=("observe", keys[i]),
-                    )
-                impossible, allowed = group.impossible(values)
-                for row in rows[impossible][:1]:
-                    value = self.data[i, row]
-                    raise self.table.error(
-                        row,
-                        f"'{keys[i]}' is {'zero' if value == 0 else f'{value:g}'} here, "
-                        f"but {group.errors} errors need {allowed}",
-                        "Leave the cell empty if it is missing, or choose other 'errors'.",
-                    )
-
-    def _check_times(self, rows: NDArray[np.intp]) -> None:
-        model, times = self.plain.stepped, self.times[rows]
-        first, remedy = rows[times.argmin()], f"Give the model 'start: {times.min():g}'"
-        if times.min() < model.start:
-            cause = f"the time {times.min():g} is before the model's start, {model.start:g}"
-            raise self.table.error(first, cause, f"{remedy}, or delete the row.")
-        if model.start == 0 and times.min() >= max(_LATE_TIME, _LATE_SPANS * np.ptp(times)):
-            cause = f"the data begin at time {times.min():g}, long after the model's start, 0"
-            raise self.table.error(first, cause, f"{remedy}, or the time at which its initial values hold.")
-        if model.kind != "map" or model.stages:
-            return
-        steps = times - model.start
-        for row in rows[np.abs(steps - np.rint(steps)) > ON_STEP][:1]:
-            cause = f"the time {self.times[row]:g} lies between two steps of the map"
-            raise self.table.error(row, cause, f"Use whole steps from the start, {model.start:g}.")
-        gap = np.diff(np.unique(times)).min(initial=np.inf)
-        if self.calendar and self.calendar.origin and not self.settings.time_unit and 1 < gap < np.inf:
-            raise StudyError(
-                f"the dates are {gap:g} days or more apart, so the length of the map's step is not clear",
-                "Add 'time_unit' with days, weeks, months or years.",
-                key=("time",),
-            )
-
-    def _check_lookups(self, rows: NDArray[np.intp]) -> None:
-        model = self.plain.stepped
-        for table in self._file_lookups([*self.predictor.trees, *model.trees * self.predictor.is_dynamic]):
-            if self.calendar and table.calendar and table.calendar != self.calendar:
-                raise StudyError(
-                    f"dates are counted in {self.calendar}, but those of a lookup in {table.calendar}",
-                    "Give the fit and the lookup the same 'origin' and 'time_unit'.",
-                    key=("time",),
-                )
-            times = self.times[rows]
-            if len(rows) and (times.min() < table.x[0] or times.max() > table.x[-1] + (model.kind == "map")):
-                self.notes.append(
-                    f"The data reach beyond the lookup from '{table.path.name}', "
-                    f"which covers the times from {table.x[0]:g} to {table.x[-1]:g} only."
-                )
-            gaps = times[(times < times.max(initial=-np.inf)) & ~np.isin(times, table.x)]
-            if table.path == self.table.path and len(gaps):
-                self.notes.append(
-                    f"A lookup bridges empty cells of the data, the first at time {gaps.min():g}."
-                )

@@ -13,8 +13,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from shoal.analysis.fitting.coordinates import SAME_PLACE
-from shoal.analysis.fitting.levenberg_marquardt import levenberg_marquardt
-from shoal.analysis.fitting.objective import Objective
+from shoal.analysis.fitting.levenberg_marquardt import Surface, levenberg_marquardt
 from shoal.expression.evaluate import Array
 
 # A half-profile that has not ended after this many steps is given up.
@@ -68,7 +67,7 @@ class HalfProfile:
         far = self.outside[-1]
         return near.place + (far.place - near.place) * (threshold - near.height) / (far.height - near.height)
 
-    def starts(self, objective: Objective, threshold: float) -> Array:
+    def starts(self, objective: Surface, threshold: float) -> Array:
         """Three guesses at the next point: with the others as they are, or carried on in two ways."""
         space, last = objective.coordinates, self.inside[-1].place
         if self.outside:
@@ -88,7 +87,7 @@ class HalfProfile:
         starts[:, self.axis] = target
         return starts
 
-    def take(self, point: Point, objective: Objective, threshold: float) -> None:
+    def take(self, point: Point, objective: Surface, threshold: float) -> None:
         low, high = objective.coordinates.low[self.axis], objective.coordinates.high[self.axis]
         last = self.inside[-1]
         rise, length = point.height - last.height, abs(point.place[self.axis] - last.place[self.axis])
@@ -113,7 +112,7 @@ class HalfProfile:
 
 
 def trace_profiles(
-    objective: Objective, optima: Array, values: Array, axes: Sequence[int], threshold: float
+    objective: Surface, optima: Array, values: Array, axes: Sequence[int], threshold: float
 ) -> tuple[list[HalfProfile], Array | None]:
     """A lower and an upper half-profile for each axis, and a better place than the best if they come across one.
 

@@ -41,6 +41,8 @@ _PERTURBED_ONE_IN, _REDRAWN_COORDINATES = 4, 1.5
 _KEPT_OPTIMA, _RIVAL_MARGIN = 60, 10
 # Rounds and tolerances of the refinement: of all optima, and then of the best, which gives the estimates.
 _REFINE_ROUNDS, _REFINE_TOLERANCE, _FINAL_ROUNDS, _FINAL_TOLERANCE = 60, 1e-5, 300, 1e-12
+# For a posterior, optima this far apart in coordinates are all kept, down to this far below the best in log density.
+_APART, MODE_MARGIN = 0.01, 25
 
 
 class Optima(NamedTuple):
@@ -59,13 +61,19 @@ def _best(places: Array, values: Array, count: int) -> tuple[Array, Array]:
     return places[order], values[order]
 
 
+def _distinct(places: Array, values: Array, count: int, apart: float) -> tuple[Array, Array]:
+    """The best, less those that lie close to a better one."""
+    places, values = _best(places, values, len(places))
+    kept: list[int] = []
+    for i, place in enumerate(places):
+        if len(kept) < count and (np.abs(places[kept] - place).max(axis=1) > apart).all():
+            kept.append(i)
+    return places[kept], values[kept]
+
+
 def _rough(objective: Objective, random: np.random.Generator) -> Objective:
     """A cheaper objective with the same basins: fewer rows, a looser tolerance, and few steps to a run."""
-    rows = np.unique(
-        np.concatenate(
-            [random.permutation(np.flatnonzero(~np.isnan(s)))[:_SEARCHED_ROWS] for s in objective.data]
-        )
-    )
+    rows = objective.some_rows(_SEARCHED_ROWS, random)
     options = SolverOptions(
         max(objective.options.rtol, _SEARCH_RTOL), _BASE_STEPS + _STEPS_PER_ROW * len(rows)
     )
@@ -97,7 +105,9 @@ def _by_horizons(objective: Objective, count: int, random: np.random.Generator) 
     return places
 
 
-def _wave(objective: Objective, given: Array, count: int, random: np.random.Generator) -> tuple[Array, Array]:
+def _wave(
+    objective: Objective, given: Array, count: int, random: np.random.Generator, *, all_modes: bool
+) -> tuple[Array, Array]:
     scattered = objective.coordinates.scatter(_DRAWS_PER_START * count, random)
     ranked = _best(scattered, objective(scattered), len(scattered))[0]
     # The best of a scatter are much alike, so half the starts come from further down.
@@ -106,13 +116,27 @@ def _wave(objective: Objective, given: Array, count: int, random: np.random.Gene
         ranked[: count // 2],
         random.permutation(ranked[count // 2 : _POOL_PER_START * count])[: count // 2],
     ]
-    if objective.predictor.is_dynamic:
+    if objective.strays:
         starts.append(_by_horizons(objective, count, random))
     places, values = np.concatenate(starts), np.empty(0)
     for rounds, kept in zip(_STAGE_ROUNDS, (count // 2, _FEW_BEST, _FEW_BEST), strict=True):
         if len(places):
-            places, values = _best(*levenberg_marquardt(objective, places, rounds, _WAVE_TOLERANCE), kept)
+            places, values = levenberg_marquardt(objective, places, rounds, _WAVE_TOLERANCE)
+            if all_modes:  # copies of the best must not crowd out a lesser mode
+                near = int(np.count_nonzero(values < values.min() + MODE_MARGIN))
+                places, values = _distinct(places, values, max(kept, min(near, count)), _APART)
+            else:
+                places, values = _best(places, values, kept)
     return places, values
+
+
+def further_optima(objective: Objective, starts: int, random: np.random.Generator) -> Array:
+    """Those that one more wave finds."""
+    rough = replace(_rough(objective, random), options=objective.options)
+    places, _ = _wave(rough, np.empty((0, len(objective.names))), starts, random, all_modes=True)
+    return (
+        levenberg_marquardt(objective, places, _REFINE_ROUNDS, _WAVE_TOLERANCE)[0] if len(places) else places
+    )
 
 
 def refine(objective: Objective, places: Array) -> tuple[Array, Array]:
@@ -127,8 +151,13 @@ def refine(objective: Objective, places: Array) -> tuple[Array, Array]:
     return places, values
 
 
-def search(objective: Objective, guess: Array, starts: int, random: np.random.Generator) -> Optima:
-    """``guess`` is the place of the model's own values, and ``starts`` the size of a wave."""
+def search(
+    objective: Objective, guess: Array, starts: int, random: np.random.Generator, *, all_modes: bool = False
+) -> Optima:
+    """``guess`` is the place of the model's own values, and ``starts`` the size of a wave.
+
+    With ``all_modes``, it keeps more of the lesser optima, which a posterior may need.
+    """
     rough = _rough(objective, random)
     places, values, wave_minima = guess[None][:0], np.empty(0), []
     for wave in range(_MOST_WAVES):
@@ -137,7 +166,7 @@ def search(objective: Objective, guess: Array, starts: int, random: np.random.Ge
             fresh = objective.coordinates.scatter(starts // _PERTURBED_ONE_IN, random)
             given = np.where(random.random(fresh.shape) < _REDRAWN_COORDINATES / len(guess), fresh, places[0])
             given = given[(given != places[0]).any(axis=1)]
-        found, heights = _wave(rough, given, starts, random)
+        found, heights = _wave(rough, given, starts, random, all_modes=all_modes)
         wave_minima.append(heights.min(initial=np.inf))
         places, values = _best(
             np.concatenate([places, found]), np.concatenate([values, heights]), _KEPT_OPTIMA
@@ -149,8 +178,7 @@ def search(objective: Objective, guess: Array, starts: int, random: np.random.Ge
         elif repeats >= _FEWEST_WAVES:
             break
     objective = _with_steps(objective, min(_FINAL_STEPS_FACTOR * rough.options.steps, _MOST_FINAL_STEPS))
-    distinct: list[Array] = []
-    for place in places[values < values.min(initial=np.inf) + _RIVAL_MARGIN]:
-        if all(np.abs(place - other).max() > SAME_PLACE for other in distinct):
-            distinct.append(place)
-    return Optima(objective, *refine(objective, np.array([*distinct[:_FEW_BEST], guess])), repeats > 1)
+    near = values < values.min(initial=np.inf) + (MODE_MARGIN if all_modes else _RIVAL_MARGIN)
+    limits = (_KEPT_OPTIMA, _APART) if all_modes else (_FEW_BEST, SAME_PLACE)
+    distinct, _ = _distinct(places[near], values[near], *limits)
+    return Optima(objective, *refine(objective, np.vstack([distinct, guess])), repeats > 1)

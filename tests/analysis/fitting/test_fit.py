@@ -14,20 +14,6 @@ STOCK = {"kind": "map", "start": 1, "parameters": {"r": 1}, "initial": {"B": 100
 CATCH = np.array([5.0, 30, 2, 18, 0, 25, 7, 12, 3, 28, 9, 1])
 
 
-@pytest.fixture
-def table(write):
-    def write_columns(**columns):
-        rows = zip(*columns.values(), strict=True)
-        return write("\n".join([",".join(columns), *(",".join(map(str, row)) for row in rows)]), "data.csv")
-
-    return write_columns
-
-
-@pytest.fixture
-def fit(run):
-    return lambda model, **keys: run(model, kind="fit", data="data.csv", **keys)
-
-
 def estimates(result, word="estimate"):
     return {
         key.removeprefix(f"{word}."): v for key, v in result.summary.items() if key.startswith(f"{word}.")
