@@ -103,7 +103,7 @@ def bind_model(
     for array in space.unnamed.values():
         array()
     trees = {
-        part: bind_definitions(space, found, unrolled, extension, noise and part in ("variable", "equation"))
+        part: bind_definitions(space, found, unrolled, extension, noise and part != "parameter")
         for part, found in definitions.items()
     }
     sources = {key: d for part in _ROLES for key, d in definitions[part].items()}

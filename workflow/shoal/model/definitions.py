@@ -118,8 +118,9 @@ def bind_definitions(
         with under(*d.key):
             may_loop = unrolled is not None and (d.part == "equation" or d.base not in unrolled)
             found = _as_array(space, d, group) if may_loop and _terms(space, d) > _MOST_UNROLLED else None
+            owner = "initial " * (d.part == "initial")  # its draws are not those of the state's equation
             found = found or {
-                key: space.bind(tree, at=at, extension=extension, noise_for=key if noise else None)
+                key: space.bind(tree, at=at, extension=extension, noise_for=owner + key if noise else None)
                 for key, (tree, at, _) in group.items()
             }
             check_constant(d, found.values(), space)

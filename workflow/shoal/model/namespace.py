@@ -278,7 +278,7 @@ class Binder:
             if self.streams is None:
                 raise StudyError(
                     f"{word}(...) draws noise, which is not possible here",
-                    "Noise belongs in the variables or equations of a map.",
+                    "Noise belongs in the initial values, variables or equations of a map.",
                 )
             return functions.draw(word, [self.bind(arg, at) for arg in args], next(self.streams), self.owner)
         if word in space.shapes:

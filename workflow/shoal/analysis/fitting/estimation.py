@@ -64,14 +64,13 @@ class Estimation:
     def tables(self) -> FittedTables:
         return FittedTables(self.seen)
 
-    @cached_property
     def objective(self) -> Objective:
         """For the search."""
         return self.unknowns.objective()
 
     @property
     def points(self) -> int:
-        return int(np.count_nonzero(~np.isnan(self.objective.data)))
+        return int(np.count_nonzero(~np.isnan(self.seen.data)))
 
     @property
     def _derived_labels(self) -> list[str]:
@@ -134,10 +133,8 @@ class Estimation:
         )
 
     def _search(self) -> Optima:
-        guess = self.unknowns.guess(self.objective)
-        optima = search(
-            self.objective, guess, self._starts, self._random, all_modes=bool(self.settings.draws)
-        )
+        guess = self.unknowns.guess(objective := self.objective())
+        optima = search(objective, guess, self._starts, self._random, all_modes=bool(self.settings.draws))
         if len(optima.places):
             return optima
         if np.isfinite(optima.objective.likelihood(guess[None])).all():

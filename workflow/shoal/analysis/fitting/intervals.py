@@ -16,7 +16,7 @@ from shoal.errors import listing
 from shoal.expression.evaluate import Array
 
 # The upper end of a two-sided 95% interval: its probability, and the normal quantile there.
-_UPPER_PROBABILITY, _NORMAL_QUANTILE = 0.975, 1.959963984540054
+_UPPER_PROBABILITY, NORMAL_QUANTILE = 0.975, 1.959963984540054
 # Profiling starts again at most this often after it finds a better optimum.
 _RESTARTS = 3
 # A coordinate this close to a bound is on it, which allows for rounding.
@@ -32,7 +32,7 @@ OK, ON_BOUND, UNDETERMINED = "ok", "on a bound", "not determined"
 def threshold_for(points: int, parameters: int, *, corrected: bool) -> float:
     """The height at which a profile is cut. Corrected, it gives a linear model exactly Student's interval."""
     if not corrected:
-        return _NORMAL_QUANTILE
+        return NORMAL_QUANTILE
     from scipy.special import stdtrit
 
     freedom = points - parameters

@@ -98,8 +98,8 @@ class Objective:
             return None
         return np.asarray(self.coordinates.values(places)[..., [self.names.index(model.spread)]])
 
-    def fitted(self, places: Array) -> Array:
-        """By place, series and row."""
+    def fitted(self, places: Array, keys: Array | None = None) -> Array:
+        """By place, series and row. If the model's runs are random, ``keys`` choose one for each place."""
         return self.predictor(self.changes(places), len(places), self.times, self.columns, self.options)
 
     def parts(self, places: Array, fitted: Array) -> Iterator[tuple[ErrorModel, Points, Array, Array | None]]:

@@ -7,6 +7,7 @@ from typing import Any
 
 from shoal.analysis.fitting.estimation import Estimation
 from shoal.analysis.fitting.observations import Observations
+from shoal.analysis.fitting.state_space.estimation import StateSpaceEstimation
 from shoal.expression.parser import is_name
 
 Figure = dict[str, Any]
@@ -36,6 +37,15 @@ def fit_figures(name: str, fit: Estimation) -> dict[str, Figure]:
             "panels": [_residuals(name, key, along, seen) for key in series],
         },
     }
+    if isinstance(fit, StateSpaceEstimation):
+        given = (
+            "allow for the uncertainty of the parameters" if settings.draws else "take the estimates as known"
+        )
+        figures[f"{name}-states"] = {
+            "title": "The estimated states",
+            "caption": f"Each is estimated from all the data. The bands are 95% intervals, and {given}.",
+            "panels": [_states(name, key, seen) for key in fit.states[:_MOST_PANELS]],
+        }
     if settings.draws:
         figures[f"{name}-posterior"] = {
             "title": "Priors and posteriors",
@@ -120,6 +130,12 @@ def _residuals(name: str, key: str, along: str | None, seen: Observations) -> Fi
         "y_label": "Standardised error of forecast" if settings.process_noise else label,
         "layers": [{"kind": "mark", "y": 0, "label": ""}, points | _by_group(seen)],
     }
+
+
+def _states(name: str, key: str, seen: Observations) -> Figure:
+    band = {"kind": "band", "low": f"lower.{key}", "high": f"upper.{key}", "label": ""}
+    layers = [layer | _by_group(seen) for layer in (band, {"kind": "lines", "y": key})]
+    return {"from": f"{name}.states", "x": "time", "y_label": _words(key, seen), "layers": layers}
 
 
 def _two_lines(rows: Figure, solid: tuple[str, str], dashed: tuple[str, str]) -> list[Figure]:

@@ -15,8 +15,13 @@ from shoal.analysis.fitting.posterior_summary import CENTRAL
 from shoal.expression.evaluate import Array
 
 _CURVE_POINTS = 301
-# A band comes from at most so many draws, and so many values in all.
-_BAND_DRAWS, _BAND_VALUES = 1000, 5_000_000
+# A band comes from at most so many draws, and from fewer where that would make too many values.
+_BAND_DRAWS, _FEWEST_BAND_DRAWS, _BAND_VALUES = 1000, 100, 5_000_000
+
+
+def band_draws(values_each: int) -> int:
+    """The number of draws from which a band is made."""
+    return min(max(_BAND_VALUES // values_each, _FEWEST_BAND_DRAWS), _BAND_DRAWS)
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,7 +31,7 @@ class FittedTables:
     def _named(self, word: str, planes: Any) -> dict[str, Array]:
         return {f"{word}.{key}": plane for key, plane in zip(self.seen.settings.observe, planes, strict=True)}
 
-    def _groups(self, numbers: Array) -> dict[str, Any]:
+    def groups(self, numbers: Array) -> dict[str, Any]:
         labels = self.seen.grouping.labels
         return {"group": np.array(labels, dtype=object)[numbers.astype(np.intp)]} if labels else {}
 
@@ -38,7 +43,7 @@ class FittedTables:
             key: values for key, values in (seen.columns | sizes).items() if key not in settings.observe
         }
         time = {} if seen.time_column is None else {"time": seen.times}
-        return time | columns | self._groups(seen.group)
+        return time | columns | self.groups(seen.group)
 
     @property
     def curve_has_band(self) -> bool:
@@ -51,19 +56,15 @@ class FittedTables:
         band = [f"{word}.{key}" for word in ("lower", "upper") for key in keys]
         fitted, residuals = ([f"{word}.{key}" for key in keys] for word in ("fitted", "residual"))
         main = [*self.inputs, *keys, *fitted, *residuals, *band * bool(seen.settings.draws)]
-        curve = [str(seen.axis), *self._groups(seen.group), *fitted, *band * self.curve_has_band]
+        curve = [str(seen.axis), *self.groups(seen.group), *fitted, *band * self.curve_has_band]
         return main, {"curve": curve} if seen.axis else {}
-
-    def _predictions(self, objective: Objective, places: Array, keys: Array | None) -> Array:
-        """By place, series and row of the objective."""
-        return np.concatenate([objective.fitted(places[piece]) for piece in objective.pieces(len(places))])
 
     def _residuals(self, objective: Objective, best: Array, plain: Array) -> Array:
         return plain
 
     def main(self, objective: Objective, best: Array) -> tuple[dict[str, Any], dict[str, float]]:
         """The table, and the sum of squares with the spreads."""
-        seen, fitted = self.seen, self._predictions(objective, best, None)
+        seen, fitted = self.seen, objective.fitted(best)
         residuals, quality = np.full(seen.data.shape, np.nan), {"sum_of_squares": 0.0}
         for (model, at, _), (_, points, predicted, spread) in zip(
             objective.points, objective.parts(best, fitted), strict=True
@@ -83,10 +84,8 @@ class FittedTables:
         self, objective: Objective, places: Array, keys: Array, random: np.random.Generator
     ) -> dict[str, Array]:
         """Where 95% of new data would fall at the rows of the objective, under these draws."""
-        chosen = random.permutation(len(places))[
-            : min(max(_BAND_VALUES // objective.data.size, 100), _BAND_DRAWS)
-        ]
-        predicted = self._predictions(objective, places[chosen], keys[chosen])
+        chosen = slice(band_draws(objective.data.size * self.seen.grouping.count))
+        predicted = objective.fitted(places[chosen], keys[chosen])
         ends = np.empty((2, *objective.data.shape))
         for model in objective.errors:
             for i in model.series:
@@ -112,7 +111,7 @@ class FittedTables:
         return objective.at_rows(grid, columns)
 
     def curve(self, between: Objective, best: Array) -> dict[str, Any]:
-        (planes,) = self._predictions(between, best, None)
+        (planes,) = between.fitted(best)
         planes[np.isinf(planes)] = np.nan
-        groups = self._groups(between.columns.get(GROUP, between.times))
+        groups = self.groups(between.columns.get(GROUP, between.times))
         return {str(self.seen.axis): between.times, **groups, **self._named("fitted", planes)}

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -27,10 +28,22 @@ PHI = (1e-3, 1e7)
 """The bounds of a free phi."""
 # The bounds of a free sigma that needs any, as multiples of a large residual.
 _SIGMA = (1e-9, 1e4)
+# Beside process noise it may well be zero, and its bounds are multiples of the usual change of the data.
+_SIGMA_BESIDE_NOISE = (1e-3, 1e2)
 # A spread must be above zero, so its lower bound is at least this share of its upper one.
 _LEAST_SPREAD = 1e-12
 # The solver's limit on steps, until the search sets its own.
 _SOLVER_STEPS = 10_000
+
+
+def usual_change(seen: Observations, model: ErrorModel, *, logged: bool) -> float:
+    """The root mean square of the changes from one observation to the next, in the units of their spread."""
+    order, changes = np.argsort(seen.group, kind="stable"), []
+    for i in model.series:
+        rows = order[~np.isnan(seen.data[i, order])]
+        values = np.log(seen.data[i, rows]) if logged else seen.data[i, rows]
+        changes += (np.diff(values) / seen.sizes[i, rows[1:]])[np.diff(seen.group[rows]) == 0].tolist()
+    return math.sqrt(np.mean(np.square(changes or [0]))) or 1.0
 
 
 @dataclass(eq=False)
@@ -52,6 +65,7 @@ class Unknowns:
         for model in seen.errors:
             if model.spread:
                 self.bounds[model.spread] = self._spread_bounds(model, model.spread)
+        self.free = [label for label in self.bounds if label not in self.listed]
         self._derived = read_derived(seen)
         self.derived = [quantity for own in self._derived.values() for quantity in own]
         self.stated: dict[str, Prior] = {}
@@ -71,6 +85,9 @@ class Unknowns:
             return max(low, _LEAST_SPREAD * high), high
         if model.counts:
             return PHI
+        if self.seen.settings.process_noise:
+            scale = usual_change(self.seen, model, logged=model.errors == "lognormal")
+            return _SIGMA_BESIDE_NOISE[0] * scale, _SIGMA_BESIDE_NOISE[1] * scale
         data, sizes = (part[list(model.series)] for part in (self.seen.data, self.seen.sizes))
         known = ~np.isnan(data)
         scale = model.scale(Points(data[known], sizes[known])) if known.any() else math.nan
@@ -144,6 +161,10 @@ class Unknowns:
             )
         return value
 
+    def stands_for(self, label: str, names: Sequence[str]) -> bool:
+        """Whether an estimate sets one of these names of the model."""
+        return any(self._keys[label] in (word, word.partition("[")[0]) for word in names)
+
     def prior(self, label: str) -> Prior:
         return self.stated.get(label) or default_prior(self.bounds[label])
 
@@ -165,12 +186,12 @@ class Unknowns:
         )
 
     def objective(self) -> Objective:
-        """For the search. A free sigma is no coordinate, since it has a best value in closed form."""
+        """For the search. A free sigma is no coordinate, where it has a best value in closed form."""
         seen = self.seen
         closed = [
             model.spread for model in seen.errors if not model.counts and model.spread not in self.listed
         ]
-        names = [label for label in self.bounds if label not in closed]
+        names = [label for label in self.bounds if label not in closed or seen.settings.process_noise]
         return Objective(
             seen.predictor,
             seen.times,

@@ -12,6 +12,7 @@ from shoal.analysis.fitting.estimation import Estimation
 from shoal.analysis.fitting.observations import Observations
 from shoal.analysis.fitting.pictures import fit_figures
 from shoal.analysis.fitting.settings import FitSettings
+from shoal.analysis.fitting.state_space.estimation import StateSpaceEstimation
 from shoal.analysis.fitting.unknowns import Unknowns
 from shoal.analysis.result import Outline, Result
 from shoal.errors import StudyError, under
@@ -34,7 +35,9 @@ class Fit(FitSettings):
     offers: ClassVar[str | None] = "estimate"
 
     def _estimation(self, system: System) -> Estimation:
-        return Estimation(Unknowns(Observations(self, system)))
+        return (StateSpaceEstimation if self.process_noise else Estimation)(
+            Unknowns(Observations(self, system))
+        )
 
     def system(self, blueprint: Blueprint) -> System:
         if blueprint.noise:
@@ -68,7 +71,7 @@ class Fit(FitSettings):
         unknowns, points = estimation.unknowns, estimation.points
         # Priors can stand in for data.
         if points < len(unknowns.bounds) - len(unknowns.stated) and not math.isnan(self.until or 0):
-            free = [key for key in unknowns.bounds if key not in unknowns.listed]
+            free = unknowns.free
             raise StudyError(
                 f"there are fewer points than parameters: {points} to estimate {len(unknowns.bounds)}"
                 + f", counting {' and '.join(free)}" * bool(free),

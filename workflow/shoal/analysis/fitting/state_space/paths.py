@@ -1,0 +1,180 @@
+"""The most probable path of each run, and random paths about it."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from shoal.analysis.fitting.grouping import GROUP
+from shoal.analysis.fitting.state_space.passes import CELL, DATA, EXACT, PLANE, SHARE, STAGES, TRUST, Passes
+from shoal.engine import kernel
+from shoal.engine.program import Program
+from shoal.expression.evaluate import Array, Evaluator
+from shoal.expression.functions import RUN, SEED, draw
+from shoal.expression.tree import ONE, TIME, ZERO
+from shoal.numerics.newton import Cells
+from shoal.solvers.request import Values, select
+
+# Batches of all sizes share the kernels of one with this many cells.
+_BATCH = 1000
+# A first path leans towards the data. If it fails, it follows them more closely, and then ignores them.
+_TRUSTS = (0.1, 1e-6, 1e30)
+# A path is found when Newton's step promises less than the first gain for each stage, or less than the second while
+# rounding keeps that from falling to the third share of what it was.
+_FOUND, _NEARLY_FOUND, _STALLED = 1e-16, 1e-9, 0.5
+# Second derivatives are used once a step has gained what it promised to within this share, or promised less than that.
+_AS_PROMISED, _SMALL_GAIN = 0.5, 1e-3
+# A cost may rise by this share through rounding.
+_ROUNDING = 1e-11
+_NORMAL = Evaluator([draw("normal", [ZERO, ONE], 0)])
+
+
+class _Descent(NamedTuple):
+    rounds: int
+    shares: tuple[float, ...]
+    """Those of Newton's step that are tried, side by side."""
+    must_fall: bool
+
+
+# Precise data make a narrow curved valley, which whole steps leave and return to. Short ones would crawl along it.
+_BOLD, _CAREFUL = _Descent(10, (1.0,), False), _Descent(25, (1.0, 0.4, 0.1, 0.01), True)
+
+
+class Modes(NamedTuple):
+    """The cells are along the last axis but one of ``path`` and ``gains``, and along the last of the rest."""
+
+    cost: Array
+    log_determinant: Array
+    least_pivot: Array
+    found: NDArray[np.bool_]
+    path: Array
+    gains: Array
+
+    @property
+    def laplace(self) -> Array:
+        """The negative log of the integral over all paths."""
+        return self.cost + self.log_determinant / 2
+
+
+@dataclass(frozen=True, eq=False)
+class Paths:
+    passes: Passes
+    data: Array
+    """By group, stage, row and field, with an empty stage at the end."""
+
+    @property
+    def stages(self) -> int:
+        return int(self.data.shape[1]) - 1
+
+    def _run(
+        self, program: Program, inputs: Mapping[str, ArrayLike], cells: Cells, *stored: Array
+    ) -> kernel.Batch:
+        """``cells`` are positions in what is ``stored``."""
+        own = {
+            STAGES.value: self.stages,
+            DATA.value: np.multiply(inputs[GROUP], self.data[0].size),
+            CELL.value: self.data.size + cells * self.stages,
+            PLANE.value: stored[0][0].size if stored else 0,
+        }
+        items = np.concatenate([part.ravel() for part in (self.data, *stored)])
+        return kernel.run(program, {**inputs, **own}, len(cells), rows=self.stages, items=items, like=_BATCH)
+
+    def _first(self, inputs: Values, count: int) -> tuple[Array, Array]:
+        """Paths that follow the data, and their costs."""
+        path, cost = (
+            np.empty((len(self.passes.equations.unknowns), count, self.stages)),
+            np.full(count, np.nan),
+        )
+        for trust in _TRUSTS:
+            if len(lost := np.flatnonzero(~np.isfinite(cost))):
+                batch = self._run(self.passes.first, {**select(inputs, lost), TRUST.value: trust}, lost)
+                path[:, lost], cost[lost] = batch.records, batch.outputs["cost"]
+        return path, cost
+
+    def _descend(
+        self, inputs: Values, path: Array, cost: Array, cells: Cells, how: _Descent, modes: Modes
+    ) -> None:
+        """From the paths of some ``cells``. Each leaves its last one in ``modes``."""
+        inputs, path, cost = select(inputs, cells), path[:, cells], cost[cells]
+        exact, stuck, promised = (
+            np.zeros(len(cells), dtype=bool),
+            np.zeros(len(cells), dtype=bool),
+            np.inf + cost,
+        )
+        for left in range(how.rounds - 1, -1, -1):
+            if not len(cells):
+                break
+            each = np.arange(len(cells))
+            back = self._run(self.passes.backward, {**inputs, EXACT.value: exact}, each, path)
+            gain = back.outputs["gain"]
+            stalled = (gain < _NEARLY_FOUND * self.stages) & (gain >= _STALLED * promised)
+            found = exact & ((gain < _FOUND * self.stages) | stalled)
+            ends = found | stuck | ~np.isfinite(gain + cost) | (not left)
+            own = cells[ends]
+            modes.cost[own], modes.found[own] = cost[ends], found[ends]
+            modes.log_determinant[own], modes.least_pivot[own] = (
+                back.outputs[key][ends] for key in ("log_determinant", "least_pivot")
+            )
+            modes.path[:, own], modes.gains[:, own] = path[:, ends], back.records[:, ends]
+            if not len(going := each[~ends]):
+                break
+            trials, shares = np.tile(going, len(how.shares)), np.repeat(how.shares, len(going))
+            step = self._run(
+                self.passes.forward,
+                {**select(inputs, trials), SHARE.value: shares},
+                trials,
+                path,
+                back.records,
+            )
+            costs = np.nan_to_num(step.outputs["cost"], nan=np.inf, posinf=np.inf).reshape(-1, len(going))
+            cost, promised = cost[going], gain[going]
+            slack = _ROUNDING * (np.abs(cost) + self.stages)
+            best = np.where(costs[0] <= costs.min(axis=0) + slack, 0, costs.argmin(axis=0))
+            chosen = best * len(going) + np.arange(len(going))
+            new = costs.ravel()[chosen]
+            refused = how.must_fall & ~(new <= cost + slack)
+            stuck = refused & ~exact[going]
+            as_promised = np.abs(cost - costs[0] - promised) < _AS_PROMISED * promised
+            exact = ~refused & (as_promised | (promised < _SMALL_GAIN))
+            moved = step.records[:, chosen] if len(how.shares) > 1 else step.records
+            moved[:, refused] = path[:, going[refused]]
+            inputs, path, cost, cells = (
+                select(inputs, going),
+                moved,
+                np.where(refused, cost, new),
+                cells[going],
+            )
+
+    def modes(self, inputs: Values, count: int) -> Modes:
+        """Where none is found, the last path tried stands for it."""
+        path, cost = self._first(inputs, count)
+        gains = np.zeros((self.passes.gain_rows[-1].stop, count, self.stages))
+        blank = np.full((3, count), np.nan)
+        modes = Modes(
+            blank[0], blank[1], blank[2], np.zeros(count, dtype=bool), np.full(path.shape, np.nan), gains
+        )
+        for how in (_BOLD, _CAREFUL):
+            settled = modes.found & (modes.cost <= cost + _ROUNDING * (np.abs(cost) + self.stages))
+            self._descend(inputs, path, cost, np.flatnonzero(np.isfinite(cost) & ~settled), how, modes)
+        return modes
+
+    def drawn(self, inputs: Values, modes: Modes, keys: Array) -> tuple[Array, Array]:
+        """A path for each key, from the normal approximation about the mode, and its estimate of ``laplace``.
+
+        As an estimate of the integral itself, that is unbiased.
+        """
+        gains, squares = modes.gains.copy(), np.zeros(len(keys))
+        for j, rows in enumerate(self.passes.gain_rows):
+            stream = np.reshape(inputs[GROUP] * len(self.passes.gain_rows) + j, (-1, 1))
+            (normal,) = _NORMAL(
+                {SEED.value: keys[:, None], RUN.value: stream, TIME.value: np.arange(self.stages)}
+            )
+            gains[rows.start + 1] -= normal / np.sqrt(gains[rows.start])
+            squares += (normal**2).sum(axis=1)
+        each = np.arange(len(keys))
+        batch = self._run(self.passes.forward, {**inputs, SHARE.value: 1}, each, modes.path, gains)
+        return batch.records, batch.outputs["cost"] + (modes.log_determinant - squares) / 2
