@@ -55,6 +55,17 @@ def test_a_swept_delay_from_zero_up(run):
     assert list(found.table["x"]) == approx([exact(4, tau=tau) for tau in lengths], rel=2e-9)
 
 
+@pytest.mark.parametrize("start", [0, 2000])
+def test_the_error_control_holds_late_in_a_run(run, start):
+    """The delayed logistic with deep troughs, against fixed steps."""
+    model = {"kind": "ode", "start": start, "initial": {"N": 0.1}, "equations": {"N": "N*(1 - delay(N, 3))"}}
+    adaptive, fixed = (
+        run(model, kind="simulate", until=start + 160, every=20, **settings).table.N.to_numpy()
+        for settings in ({}, {"method": "rk4", "dt": 0.002})
+    )
+    assert adaptive == approx(fixed, rel=1e-6)
+
+
 def test_the_delayed_logistic(run):
     assert run(LOGISTIC, kind="simulate", until=20).summary["final.N"] == approx(1.527351, abs=1e-6)
 

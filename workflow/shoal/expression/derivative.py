@@ -107,6 +107,9 @@ def rounding_bound(roots: Iterable[Expr]) -> list[Expr]:
         match tree.op:
             case "add" | "sub":
                 return sizes[0] + sizes[1]
+            case "mul" if tree.args[1].op == "recall":
+                # The share of a past step. Its bound grows with the time, and the interpolant has its seventh power.
+                return abs(tree)
             case "mul":
                 return sizes[0] * sizes[1]
             case "div":
