@@ -49,6 +49,9 @@ def first_step(loaded):
         (NAMED.partition("\n")[2], (STAGES, None)),
         ("egg,young,adult\n" + BARE, (None, STAGES)),
         (BARE, (None, None)),
+        (NAMED.replace("adult\n", "adult\n,1/y,1/y,1/y\n"), (STAGES, STAGES)),
+        (numbered("site,1990,1995,2005", ["a,", "b,", "c,"]), (("a", "b", "c"), ("1990", "1995", "2005"))),
+        (numbered(",0.1,0.4,0.7", ["0.1,", "0.4,", "0.7,"]), (("0.1", "0.4", "0.7"),) * 2),
         (BARE.replace(",", "\t").replace(".", ","), (None, None)),
         ("A title\n" + BARE, (None, None)),
         ("0,1,2\n" + BARE, (None, None)),
@@ -174,6 +177,7 @@ def test_stage_names_reach_the_legend(write):
             {"indices": {"i": ["adult", "young", "egg"], "j": 3}},
             "'i' and 'A' have the same names in different",
         ),
+        ("O" + BARE[1:], {}, r"a\.csv:1: the column '1' holds 'O'"),
         ("to,egg\n", {}, r"a\.csv: the file holds no numbers"),
     ],
 )

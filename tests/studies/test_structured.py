@@ -1,5 +1,7 @@
 """The examples of structured populations, and published cases."""
 
+import re
+
 import numpy as np
 import pytest
 import yaml
@@ -144,3 +146,12 @@ equations:
 def test_soay_sheep_by_age_and_size(run):
     summary = run(SHEEP, kind="values", values={"growth": "growth_rate()"}).summary
     assert summary["growth"] == pytest.approx(1.014833, abs=5e-7)
+
+
+def test_the_manuals_study_with_files(root, write):
+    for year in ("wet", "dry"):
+        write((root / f"config/examples/life-cycle-{year}.csv").read_text(), f"life-cycle-{year}.csv")
+    study, table = re.findall(r"(?s)```\w+\n(.*?)```", (root / "docs/structure.md").read_text())[:2]
+    assert (root / "config/examples/life-cycle-wet.csv").read_text().endswith(table)
+    loaded = shoal.load(write(study))
+    assert loaded.run("dry").summary["growth_rate"] < 1 < loaded.run("wet").summary["R0"]

@@ -88,6 +88,15 @@ def _counts_up(cells: Sequence[Cell]) -> bool:
     return len(values) > 1 and values == [round(values[0]) + k for k in range(len(values))]
 
 
+def _are_labels(cells: Sequence[Cell]) -> bool:
+    """Numbers that count up, or rising years."""
+    texts = list(map(text_of, cells))
+    are_years = all(re.fullmatch(r"(18|19|20)[0-9]{2}", text) for text in texts) and texts == sorted(
+        set(texts)
+    )
+    return _counts_up(cells) or (are_years and len(texts) > 1)
+
+
 def _header_and_rows(sheet: Sheet, has_header: bool | None) -> tuple[list[Cell] | None, list[Row]]:
     counts = [_numbers(row) for row in sheet.rows[:_SAMPLED]]
     first = next(i for i, count in enumerate(counts) if 2 * count > max(counts))
@@ -99,7 +108,7 @@ def _header_and_rows(sheet: Sheet, has_header: bool | None) -> tuple[list[Cell] 
     margin = min(next(i for i, cell in enumerate(row.cells) if cell != "") for row in rows)
     rows = [Row(line, cells[margin:]) for line, cells in rows]
     above = [row.cells[margin:] for row in sheet.rows[:first]]
-    above = [cells for cells in above if not all(re.fullmatch(r"([(\[].*)?", text_of(c)) for c in cells)]
+    above = [cells for cells in above if not _are_units(cells)]
     if above and has_header is not False and len(above[-1]) >= width - margin - _has_words(rows):
         header = above[-1]
         return ["", *header] if len(header) < width - margin else header, rows  # as R writes row names
@@ -107,6 +116,11 @@ def _header_and_rows(sheet: Sheet, has_header: bool | None) -> tuple[list[Cell] 
         header = rows[0].cells
         return ["", *header[:-1]] if header[-1] == "" and _has_words(rows[1:]) else header, rows[1:]
     return None, rows
+
+
+def _are_units(cells: Sequence[Cell]) -> bool:
+    texts = [text_of(cell) for cell in cells if cell != ""]
+    return all(text[0] in "([" for text in texts) or 2 * len(set(texts)) <= len(texts)
 
 
 def _has_words(rows: Sequence[Row]) -> bool:
@@ -119,9 +133,9 @@ def _begins_with_header(rows: Sequence[Row]) -> bool:
     (corner, *rest), below = rows[0].cells, rows[1:]
     labels = [row.cells[0] for row in below]
     if not below or _has_words(below):
-        return bool(below) and (corner == "" or rest == labels or (len(rest) > 2 and _counts_up(rest)))
-    if _is_word(corner) or (corner == "" and _counts_up(rest)):
-        return True
+        return bool(below) and (corner == "" or rest == labels or (len(rest) > 2 and _are_labels(rest)))
+    if corner == "" or _is_word(corner):
+        return (rest == labels and len(set(rest)) > 1) or _are_labels(rest) or any(map(_is_word, rest))
     if not _counts_up(rows[0].cells) or len(rows) == len(rows[0].cells):
         return False
     if len(below) == len(rows[0].cells):
@@ -144,7 +158,9 @@ def _without_names(
     labels, width = [row.cells[0] for row in rows], len(rows[0].cells)
     is_named = width > 1 and _has_words(rows)
     if header is not None and width > 1:
-        is_named |= header[0] == "" or (_is_word(header[0]) and _counts_up(header[1:]))
+        is_named |= (
+            header[0] == "" or header[1:] == labels or (_is_word(header[0]) and _are_labels(header[1:]))
+        )
         is_named |= _counts_up(labels) and len(rows) != width and len(rows) >= min(_SHORTEST_COUNT, width - 1)
     names = None if header is None else [text_of(cell) for cell in header[is_named:]]
     usable = names if names and all(names) and len(set(names)) == len(names) else None
