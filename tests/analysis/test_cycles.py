@@ -212,7 +212,7 @@ def test_a_model_that_never_cycles_has_an_empty_table_and_a_note(follow):
     [
         ({"kind": "map"}, "this model is a map"),
         ({"equations": {"x": "p*sin(time) - x"}}, "depends on time"),
-        ({"equations": {"x": "p - delay(x, 1)"}}, "in a model with a delay"),
+        ({"equations": {"x": "p - delay(x, 1)"}}, "cannot take a delay"),
         ({"events": {"cull": {"when": "x > 2", "set": {"x": 1}}}}, "cannot take events"),
     ],
 )

@@ -6,11 +6,13 @@ from abc import abstractmethod
 from collections.abc import Iterable, Mapping
 from typing import Annotated, Any, ClassVar, Literal
 
+import numpy as np
 from pydantic import Field
 
 from shoal.analysis.fields import Number, Positive, States, Whole
 from shoal.analysis.result import Outline, Result
 from shoal.errors import StudyError, under
+from shoal.expression.evaluate import Array
 from shoal.expression.tree import Expr
 from shoal.model.blueprint import Blueprint
 from shoal.model.model import Feed, Method, Stepping
@@ -158,6 +160,17 @@ def check_columns(names: Iterable[str]) -> None:
         if column in seen:
             raise StudyError(f"the table would have two columns called '{column}'", "Rename one of them.")
         seen.add(column)
+
+
+def check_one_structure(system: System, over: Mapping[str, Array]) -> None:
+    """For an analysis whose cells all share one set of states."""
+    for key, grid in over.items() if system.blueprint.structural else ():
+        if not np.isnan(grid).any() and next(system.groups({key: grid}, len(grid)))[0] is not system:
+            raise StudyError(
+                f"'{key}' changes the number of states, as the delay of a map does",
+                "Move it from 'over' to 'for_each'.",
+                key=("over", key),
+            )
 
 
 def swept_columns(system: System, over: Iterable[str]) -> list[str]:

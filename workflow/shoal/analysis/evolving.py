@@ -53,6 +53,11 @@ class Evolving(Analysis):
     def mutant(self, system: System) -> Mutant:
         space = system.blueprint.namespace
         check_no_events(system.model)
+        if system.blueprint.delays:
+            raise StudyError(
+                "a mutant's growth cannot be found in a model with a delay",
+                "Write the past as states of their own, such as age classes.",
+            )
         if self.trait not in space.roles:
             raise StudyError(
                 f"'{self.trait}' has an index, but a trait is one number",

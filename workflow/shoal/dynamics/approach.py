@@ -202,14 +202,16 @@ def fixed_points(
     if found.any():
         own, points, trend = select(values, found), points[found] + 0.0, trend.only(found)
         local, matrix = problem.linearise(points, own)
-        spectrum = problem.eigenvalues(matrix, absent := (trend.early.size == 0) & (trend.late.size == 0))
+        spectrum = problem.spectrum(
+            points, own, matrix, absent := (trend.early.size == 0) & (trend.late.size == 0)
+        )
         turnover = np.where(
             np.abs(points) > RETURNED * trend.peak, local.noise / ROUNDING / np.abs(points), 0
         ).max(axis=1)
         sure = _is_bound_for(
             problem, own, state[found], points, spectrum, turnover, trend, linear[found], is_long
         )
-        whole = problem.eigenvalues(matrix) if absent.any() else spectrum
+        whole = problem.spectrum(points, own, matrix) if absent.any() else spectrum
         exact = from_spectrum(problem, points, np.full(len(points), float(problem.resting_period)), whole)
         orbits[np.flatnonzero(found)[sure]] = replace(exact, attracts=sure)[sure]
     return orbits
@@ -248,7 +250,7 @@ def _creeps(
     problem: FixedPointProblem, values: Values, state: Array, points: Array, there: Spectrum, trend: Trend
 ) -> Mask:
     """Whether one real mode is all that is left, at both ends of the way, and it carries the orbit along."""
-    here = problem.eigenvalues(problem.linearise(state, values)[1], trend.late.size == 0)
+    here = problem.spectrum(state, values, absent=trend.late.size == 0)
     main = np.nan_to_num(np.abs(points - state) / trend.peak).argmax(axis=1)[:, None]
     pace = np.take_along_axis(problem.rates(state, values) / (points - state), main, axis=1)[:, 0]
     creeps = (pace > 0) & (growth(problem.model, here).max(axis=1) < 0)

@@ -12,6 +12,8 @@ from shoal.model.model import Model
 
 # With more operations, arrays are not written out, and each element counts as depending on the whole array.
 _MOST_UNROLLED = 20_000
+# The nodes whose value may be a state.
+_READS = ("name", "delay")
 
 
 @lru_cache(maxsize=64)
@@ -27,11 +29,11 @@ def states_behind(model: Model, trees: Sequence[Expr]) -> tuple[str, ...]:
     while waiting:
         fresh = [tree for tree in walk(waiting, stop=seen.__contains__) if tree not in seen]
         seen.update(fresh)
-        waiting = [rates[tree.value] for tree in fresh if tree.op == "name" and tree.value in rates]
-        named = {tree.value for tree in fresh if tree.op == "name"}
+        named = {tree.value for tree in fresh if tree.op in _READS}
+        waiting = [rates[key] for key in named if key in rates]
         for event in (event.among(named) for event in model.events):
             waiting += event.trees * bool(event.changes)
-    needed = {tree.value for tree in seen if tree.op == "name"}
+    needed = {tree.value for tree in seen if tree.op in _READS}
     return tuple(state for state in model.states if state in needed)
 
 
@@ -41,8 +43,13 @@ def restricted(model: Model, states: tuple[str, ...]) -> Model:
     if states == model.states:
         return model
     events = (event.among(states) for event in model.events)
-    return replace(
+    part = replace(
         model,
         equations={state: _rates(model)[state] for state in states},
         events=tuple(event for event in events if event.changes),
+    )
+    return (
+        replace(part, lags=tuple(tree for tree in walk(part.trees) if tree.op == "delay"))
+        if part.lags
+        else part
     )

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from shoal.dynamics.fixed_points import NOISE_MARGIN, FixedPointProblem, growth
+from shoal.dynamics.fixed_points import NOISE_MARGIN, FixedPointProblem, found_roots, growth
+from shoal.dynamics.signs import remembered
 from shoal.dynamics.tolerances import ARRIVED, NEARLY_RETURNED, RETURNED
 from shoal.expression.derivative import ROUNDING
 from shoal.expression.evaluate import Array
-from shoal.model.model import Model
 from shoal.numerics.eigenvalues import COMPLEX, Spectrum
 from shoal.numerics.newton import Cells, Linear, newton, solve_linear
 from shoal.solvers.request import Values
@@ -50,7 +50,7 @@ def find_all(
 ) -> Array:
     """The distinct equilibria, sorted. A state that is not ``bounded`` may have any value from its low end up."""
     points, span = _starts(low, high, count, np.random.default_rng(seed)), high - low
-    top = np.where(bounded, high, np.inf)
+    top, low = np.where(bounded, high, np.inf), np.where(remembered(problem.model), -np.inf, low)
 
     def in_box(old: Array, new: Array, local: Linear, cells: Cells) -> Array:
         new = np.where(np.isfinite(new), new, old)
@@ -66,7 +66,7 @@ def find_all(
         held = np.vstack([points, free[~found & ((free >= low - span) & (free <= top + span)).all(axis=1)]])
         held, also, _ = problem.solve(held, values, span, steps=_LAST_STEPS)
         points = np.vstack([free[found], held[also]])
-        slack = _ROUNDED * np.maximum(np.abs(low), np.abs(high))
+        slack = _ROUNDED * np.maximum(np.abs(high - span), np.abs(high))
         inside = ((points >= low - slack * (low != 0)) & (points <= top + slack * (high != 0))).all(axis=1)
         distinct = _distinct(problem, values, np.clip(points[inside], low, top), span)
     return distinct[np.lexsort(np.rint(distinct / span / _ROUNDED).T[::-1])] + 0.0
@@ -96,18 +96,23 @@ def neutral_within(problem: FixedPointProblem, values: Values, points: Array, sp
         shift = np.abs(solve_linear(local.jacobian, local.noise, np.abs(points)))
         shift = np.fmin(shift, _LARGEST_ERROR * np.abs(points))
         turnover = np.where(points != 0, local.noise / ROUNDING / np.abs(points), 0).max(axis=1)
-    moved = problem.eigenvalues(problem.linearise(points + shift, values)[1])
+    moved = problem.spectrum(points + shift, values)
     before, after = (np.sort(growth(problem.model, own), axis=1) for own in (spectrum, moved))
+    if problem.lags:  # which of the roots further left are found may differ
+        before, after = before[:, -1:], after[:, -1:]
     return np.asarray(
         _ROUNDED * np.fmax(np.abs(spectrum).max(axis=1), turnover)
         + _ERROR_MARGIN * np.abs(after - before).max(axis=1)
     )
 
 
-def type_of(model: Model, spectrum: Spectrum, neutral: float) -> str:
+def type_of(problem: FixedPointProblem, spectrum: Spectrum, neutral: float) -> str:
+    """With a delay, as many roots count as there would be without it."""
     if np.isnan(spectrum).any():
         return "not smooth"
-    rates = growth(model, spectrum)
+    if problem.lags:
+        spectrum = found_roots(spectrum)[: problem.size - len(problem.laws.rows)]
+    rates = growth(problem.model, spectrum)
     oscillating = np.abs(spectrum.imag) > COMPLEX * np.abs(spectrum).max()
     if (level := np.abs(rates) <= neutral).any():
         return "centre" if level.all() and oscillating.all() else "non-hyperbolic"

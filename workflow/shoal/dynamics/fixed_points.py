@@ -12,7 +12,8 @@ from functools import lru_cache
 import numpy as np
 
 from shoal import limits
-from shoal.dynamics.conservation import ConservationLaws
+from shoal.dynamics.conservation import ConservationLaws, conservation_laws, general_laws
+from shoal.dynamics.lags import Lags, lags_of
 from shoal.dynamics.segments import section_normal
 from shoal.dynamics.tangents import disturbance, monodromy
 from shoal.errors import StudyError
@@ -20,6 +21,7 @@ from shoal.expression.derivative import ROUNDING
 from shoal.expression.evaluate import Array
 from shoal.expression.tree import TIME, ZERO, dependents, name, replace_nodes
 from shoal.model.model import Model
+from shoal.numerics.characteristic_roots import characteristic_roots
 from shoal.numerics.eigenvalues import Spectrum, eigenvalues
 from shoal.numerics.newton import Cells, Linear, Mask, Roots, newton
 from shoal.solvers.request import RTOL, START, Values, select
@@ -40,6 +42,8 @@ _LONGEST_STEP = 0.7
 _STEP_ROUNDINGS = 8
 # The default limit on Newton steps is high, since convergence to a multiple root is only linear.
 _NEWTON_STEPS = 90
+# Of a delay equation's roots, this many more than it has states are kept.
+_FURTHER_ROOTS = 24
 NOISE_MARGIN = 4
 """A residual within this many times its rounding bound cannot be told from zero, since the bound is an estimate."""
 
@@ -107,6 +111,13 @@ class FixedPointProblem:
 
     model: Model
     laws: ConservationLaws
+    lags: Lags | None = None
+    """The delays that ``model`` leaves out. They move no equilibrium, but change its stability."""
+
+    @property
+    def run_as(self) -> Model:
+        """The model with its delays."""
+        return self.lags.model if self.lags else self.model
 
     @property
     def size(self) -> int:
@@ -183,12 +194,40 @@ class FixedPointProblem:
 
         A state that is ``absent`` cannot invade: its eigenvalue is replaced by one that decays.
         """
+        return eigenvalues(self._reduced(matrix, absent, decays=self.model.kind == "ode" and not cycling))
+
+    def spectrum(
+        self,
+        points: Array,
+        values: Values,
+        matrix: Array | None = None,
+        absent: Mask | None = None,
+        degree: int = 0,
+    ) -> Spectrum:
+        """The ``eigenvalues`` at rest, from the ``matrix`` there if that is known.
+
+        With delays, they are the rightmost characteristic roots, from polynomials of at least this ``degree``. Each
+        row is filled up with a real number further left.
+        """
+        if self.lags is None:
+            return self.eigenvalues(self.linearise(points, values)[1] if matrix is None else matrix, absent)
+        whole = self.lags.matrices(points, values).swapaxes(0, 1)
+        matrices = np.stack([self._reduced(own, absent, decays=not k) for k, own in enumerate(whole)], axis=1)
+        lengths = np.broadcast_to(self.lags.lengths(values), (len(points), len(whole) - 1))
+        found = np.empty((len(points), self.size + _FURTHER_ROOTS + 1), dtype=complex)
+        for row, own, delays in zip(found, matrices, lengths, strict=True):
+            roots = characteristic_roots(own, delays, degree)[: len(row) - 1]
+            row[:] = -2 * np.maximum(np.abs(roots).max(), np.abs(own.diagonal(0, 1, 2)).max()) or -1
+            row[: len(roots)] = roots
+        return found
+
+    def _reduced(self, matrix: Array, absent: Mask | None, *, decays: bool) -> Array:
         if absent is not None and absent.any():
             matrix = np.where(absent[..., None] | absent[..., None, :], 0.0, matrix)
-            if self.model.kind == "ode" and not cycling:
+            if decays:
                 fastest = np.abs(matrix.diagonal(0, -2, -1)).max(axis=-1, keepdims=True)
                 matrix = matrix - np.eye(self.size) * (absent * np.where(fastest > 0, fastest, 1))[..., None]
-        return eigenvalues(self.laws.restrict(matrix) if len(self.laws.rows) else matrix)
+        return self.laws.restrict(matrix) if len(self.laws.rows) else matrix
 
     def solve(
         self, start: Array, values: Values, sizes: Array, period: Array | int = 0, steps: int = _NEWTON_STEPS
@@ -254,6 +293,26 @@ class FixedPointProblem:
         return newton(
             linearise, np.c_[start, period], np.where(np.c_[start, period] == 0, reach, 0), steps, restrict
         )
+
+
+@lru_cache(maxsize=64)
+def problem_of(model: Model) -> FixedPointProblem:
+    """With the totals that hold at all values of the parameters."""
+    size = len(model.states)
+    none = ConservationLaws(np.empty(0, dtype=np.intp), np.empty((0, size)))
+    return FixedPointProblem(model, general_laws(model) if size <= limits.MATRIX_STATES.most else none)
+
+
+def problem_at(model: Model, values: Values, varied: Values | None = None) -> FixedPointProblem:
+    """With the totals that hold at these single values, and at each sample of the ``varied`` ones."""
+    if model.lags:
+        return FixedPointProblem(model.without_lags, lags_of(model).laws(values, varied), lags_of(model))
+    return FixedPointProblem(model, conservation_laws(model, values, varied))
+
+
+def found_roots(spectrum: Spectrum) -> Spectrum:
+    """One row of a delay equation's ``spectrum``, without what fills it up."""
+    return np.asarray(spectrum[~(spectrum.real <= spectrum.real.min())])
 
 
 def _zeroed(negligible: Array, old: Array, new: Array, local: Linear, cells: Cells) -> Array:

@@ -78,6 +78,8 @@ class LongRun(NamedTuple):
 
 @lru_cache(maxsize=256)
 def long_run(model: Model) -> LongRun:
+    """The models in it have no delays."""
+    model = model.without_lags
     rates, switches = after_switches(model, model.rates)
     events, periods = [], []
     for event in model.events:

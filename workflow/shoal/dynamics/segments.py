@@ -110,7 +110,7 @@ def _run(
 ) -> Segment:
     """The first ``size`` states are the orbit's own. With no ``steps``, the run lasts exactly ``$least time``."""
     start = values.get(START.value, np.asarray(model.start)) * (
-        not model.is_autonomous or model.kind == "map"
+        not model.is_autonomous or model.kind == "map" or bool(model.lags)
     )
     inputs = {watching.LEAST_TIME.value: np.zeros(()), watching.LARGEST.value: np.asarray(np.inf), **values}
     inputs |= {
@@ -119,7 +119,7 @@ def _run(
         watching.LEAST_STEPS.value: np.asarray(steps, dtype=float),
     }
     if model.kind == "ode":
-        inputs[FIRST_STEP.value] = _FIRST_STEP / fastest_rate(model, state, values)
+        inputs[FIRST_STEP.value] = _FIRST_STEP / fastest_rate(model.without_lags, state, values)
         inputs[END.value] = (
             start + _LONGEST_RUN * inputs[FIRST_STEP.value] + inputs[watching.LEAST_TIME.value]
         )

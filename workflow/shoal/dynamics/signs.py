@@ -15,6 +15,7 @@ from shoal.errors import listing
 from shoal.expression.evaluate import Array
 from shoal.expression.tree import Expr, apply, dependents, name, names_in, walk
 from shoal.expression.vector_field import VectorField
+from shoal.model.delays import MEMORY
 from shoal.model.model import Model
 from shoal.numerics.newton import Mask
 from shoal.solvers.request import Values
@@ -30,9 +31,18 @@ _SAME, _SAME_NEAR_ZERO, _CURVED = 1e-6, 1e-9, 1e3
 _MOST_EXAMINED = 200
 
 
+def remembered(model: Model) -> Mask:
+    """The hidden states in which a map keeps what it delays, whatever sign that has."""
+    return np.array([key.startswith(MEMORY) for key in model.states], dtype=bool)
+
+
 @lru_cache(maxsize=256)
 def signed_states(system: System, model: Model) -> Mask:
     """The states of ``model``, the system's own or a part of it, that may be negative wherever they start."""
+    return _declared_or_guessed(system, model) | remembered(model)
+
+
+def _declared_or_guessed(system: System, model: Model) -> Mask:
     states = [name(key) for key in model.states]
     if (declared := system.blueprint.signed) is not None:
         return np.array([key in declared for key in model.states])
@@ -68,7 +78,7 @@ def signed_states(system: System, model: Model) -> Mask:
 
 def guess_notes(system: System, model: Model, initial: Array, points: Array) -> list[str]:
     """For a result that shows these points, by row and state, from these initial states."""
-    negative = ((points < 0) & (initial >= 0)).any(axis=0)
+    negative = ((points < 0) & (initial >= 0)).any(axis=0) & ~remembered(model)
     if system.blueprint.signed is not None or not negative.any():
         return []
     guessed = [

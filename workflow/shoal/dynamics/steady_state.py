@@ -4,7 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from shoal.dynamics.attractors import DIVERGED, FIXED_POINT, Attractors, Lengths, find_attractors, problem_of
+from shoal.dynamics.attractors import find_attractors
+from shoal.dynamics.finder import Lengths
+from shoal.dynamics.fixed_points import problem_of
+from shoal.dynamics.regimes import DIVERGED, FIXED_POINT, Attractors
 from shoal.dynamics.seasons import long_run
 from shoal.dynamics.segments import run_ranges
 from shoal.dynamics.signs import REMEDY, signed_states
@@ -70,7 +73,7 @@ def steady_states(system: System, model: Model, values: Values, cells: int) -> t
     )
     failures, points, plan = obstacles(model, found, initial), found.orbits.point, long_run(model)
     resting = np.array([cell for cell in failures if found.regime[cell] <= FIXED_POINT], dtype=np.intp)
-    if len(resting):
+    if len(resting) and not model.lags:
         held = rests_on_a_switch(
             problem_of(plan.unforced), select(values, resting), points[resting], initial[resting]
         )

@@ -13,6 +13,9 @@ from shoal.expression.evaluate import Array
 LONGEST_PERIOD = 64
 """In steps of a map, swings of an ODE, or periods of the forcing."""
 
+FEW_STEPS = 1000
+"""Fewer steps of an ODE hold too few swings to show a cycle or a spiral."""
+
 RETURNED = 1e-6
 """An orbit this close to an earlier point has come back to it."""
 NEARLY_RETURNED = 1e-3

@@ -37,6 +37,8 @@ from shoal.model.model import Model
 from shoal.model.namespace import Bind, Extension, Namespace
 
 _WRITTEN = "written delay"
+MEMORY = "$delay "
+"""How the names of the states that hold a map's past begin."""
 # A delay within this share of a step from a whole number of steps counts as that number.
 _WHOLE_STEP = 1e-9
 
@@ -164,7 +166,7 @@ class _Chains(_Lags):
             )
         chain = self.chains.setdefault(args[0], [args[0]])
         which = list(self.chains).index(args[0]) + 1
-        chain += [name(f"$delay {which}, {k} ago") for k in range(len(chain), round(steps) + 1)]
+        chain += [name(f"{MEMORY}{which}, {k} ago") for k in range(len(chain), round(steps) + 1)]
         return chain[round(steps)]
 
     def finished(self, model: Model) -> Model:

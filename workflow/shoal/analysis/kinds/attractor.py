@@ -7,12 +7,14 @@ from typing import Any
 import numpy as np
 
 from shoal import limits
-from shoal.analysis.base import Analysis, check_columns, swept_columns
+from shoal.analysis.base import Analysis, check_columns, check_one_structure, swept_columns
 from shoal.analysis.fields import Count, Over, States
 from shoal.analysis.result import Columns, Outline, Result
-from shoal.dynamics.attractors import Lengths, find_attractors, problem_of
+from shoal.analysis.shown import shown_names
+from shoal.dynamics.attractors import find_attractors
 from shoal.dynamics.conservation import running_total_notes
-from shoal.dynamics.fixed_points import FixedPointProblem, check_autonomous
+from shoal.dynamics.finder import Lengths
+from shoal.dynamics.fixed_points import FixedPointProblem, check_autonomous, problem_of
 from shoal.dynamics.orbits import Orbits, refine
 from shoal.dynamics.patterns import patterns
 from shoal.dynamics.segments import run_ranges, with_scale
@@ -58,6 +60,7 @@ class Attractor(Analysis):
                 "this analysis is for maps", "For an ODE, use 'regimes', 'equilibria' or 'continuation'."
             )
         check_autonomous(system.model)
+        check_one_structure(system, self.over)
         if (self.period or 0) > _LONGEST_PERIOD:
             raise StudyError(f"this passes the limit of {_LONGEST_PERIOD} steps in a period", key=("period",))
         outline = self.outline(system)
@@ -70,20 +73,20 @@ class Attractor(Analysis):
             limits.TABLE_VALUES.check(grids.cell_count(self.over) * size * max(size, _APERIODIC_POINTS))
 
     def outline(self, system: System) -> Outline:
-        swept, states = swept_columns(system, self.over), system.model.states
+        swept, states = swept_columns(system, self.over), shown_names(system.model)
         ranges = [f"{end}.{state}" for end in ("lowest", "highest") for state in states]
         more = {"points": [*swept, "step", *states], "eigenvalues": [*swept, *_EIGENVALUE]}
         return Outline([*swept, *_VERDICT], () if self.over else [*_VERDICT, *ranges], more)
 
     def run(self, system: System) -> Result:
         cells, grid = grids.cell_count(self.over), grids.product(self.over)
-        model, states, problem = system.model, system.model.states, problem_of(system.model)
+        model, states, problem = system.model, shown_names(system.model), problem_of(system.model)
         values = with_scale(model, system.values(grid, model), cells)
         found = find_attractors(model, values, cells, Lengths(self.transient, self.transient))
         orbits = found.orbits
         if self.period:
             orbits = _with_period(problem, orbits, values, self.period)
-        words = patterns(model, orbits, values, [states.index(key) for key in self.compare or states])
+        words = patterns(model, orbits, values, [model.states.index(key) for key in self.compare or states])
         if self.period:
             words[words == "diverged"] = "none"
         verdict = dict(zip(_VERDICT, (words, orbits.period, orbits.multiplier, orbits.stable), strict=True))
@@ -99,7 +102,8 @@ class Attractor(Analysis):
             seen = np.column_stack([more["points"][state] for state in states])
             if orbits.aperiodic[0]:  # the listed points may be a small part of a slow cycle
                 whole = run_ranges(model, values, orbits.point, max(found.window[0], _RANGE_STEPS))
-                seen = np.vstack([seen, *whole.range("early"), *whole.range("late")])
+                ends = np.vstack([*whole.range("early"), *whole.range("late")])
+                seen = np.vstack([seen, ends[:, [*map(model.states.index, states)]]])
             for end, pick in (("lowest", min), ("highest", max)):
                 summary |= {
                     f"{end}.{key}": pick(own, default=None) for key, own in zip(states, seen.T, strict=True)
@@ -110,15 +114,16 @@ class Attractor(Analysis):
         return Result(swept | verdict, summary, more=more, notes=notes + underflow_notes(found))
 
     def default_figures(self, name: str, system: System) -> dict[str, dict[str, Any]]:
-        states, swept = list(system.model.states), swept_columns(system, self.over)
-        if len(states) == 1 and not swept:
+        states, swept = shown_names(system.model), swept_columns(system, self.over)
+        if len(system.model.states) == 1 and not swept:
             return {name: {"kind": "cobweb", "from": name}}
         if len(swept) > 1:
             cells = {"kind": "heatmap", "from": name, "x": swept[0], "y": swept[1], "colour": "attractor"}
             return {name: cells} if len(swept) == 2 else {}
         points = {"kind": "points", "from": f"{name}.points"}
         if not swept:
-            return {name: points | {"x": states[0], "y": states[1]}}
+            x, y = states[:2] if states[1:] else ("step", states[0])
+            return {name: points | {"x": x, "y": y}}
         stability = {
             "kind": "points",
             "from": name,
@@ -149,7 +154,8 @@ def _points(problem: FixedPointProblem, orbits: Orbits, values: Values) -> tuple
     first = np.argmin(np.nan_to_num(points[:, :, 0], nan=np.inf), axis=1) * orbits.periodic
     cell, step = np.nonzero(np.arange(points.shape[1]) < length[:, None])
     rows: Array = points[cell, (first[cell] + step) % length[cell].astype(int)]
-    return cell, {"step": step + 1, **dict(zip(problem.model.states, rows.T, strict=True))}
+    columns = dict(zip(problem.model.states, rows.T, strict=True))
+    return cell, {"step": step + 1, **{key: columns[key] for key in shown_names(problem.model)}}
 
 
 def _eigenvalues(problem: FixedPointProblem, orbits: Orbits, values: Values) -> tuple[Any, Columns]:

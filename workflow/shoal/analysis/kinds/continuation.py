@@ -17,6 +17,7 @@ from shoal.dynamics.continuation.bifurcations import EVENTS
 from shoal.dynamics.continuation.branch import Family
 from shoal.dynamics.continuation.cycles import CycleCurve, check_cycles, follow_cycles
 from shoal.dynamics.fixed_points import check_autonomous, dominance
+from shoal.dynamics.lags import check_lags
 from shoal.dynamics.tolerances import LONGEST_PERIOD
 from shoal.errors import StudyError, under
 from shoal.solvers.system import System
@@ -49,6 +50,7 @@ class Continuation(Analysis):
     def check(self, system: System) -> None:
         model, (key,) = system.model, self.within
         check_autonomous(model)
+        check_lags(model, system.values({key: self.within[key]}, model))
         if self.cycles:
             with under("cycles"):
                 check_cycles(system)
@@ -123,7 +125,7 @@ class Continuation(Analysis):
 
     def _orbit(self, system: System, curve: Curve, number: int) -> list[Columns]:
         """A table for each phase of the cycle."""
-        (key,), model, count = self.within, system.model, len(curve.points)
+        (key,), model, count = self.within, system.model.without_lags, len(curve.points)
         places, branch = np.array([point.place for point in curve.points]), curve.branch
         values = system.values({key: places[:, -1]}, model)
         neutral = float(model.kind == "map" and not model.stages)
@@ -164,7 +166,7 @@ class Continuation(Analysis):
         }
         if self.period and all(curve.branch.period != self.period for curve in diagram.curves):
             diagram.notes.append(f"The branch meets no cycle of period {self.period} in this interval.")
-        diagram.notes += running_total_notes(system.model, diagram.problem.laws)
+        diagram.notes += running_total_notes(diagram.model, diagram.problem.laws)
         events = {name: column[table["event"] != ""] for name, column in table.items()}
         orbit = stack([phase for phases in orbits for phase in phases])
         return Result(table, summary, more={"events": events, "orbit": orbit, **cycles}, notes=diagram.notes)

@@ -12,11 +12,19 @@ from shoal.analysis.base import Analysis, check_columns
 from shoal.analysis.fields import Within
 from shoal.analysis.result import Columns, Outline, Result
 from shoal.analysis.shown import shown_at, shown_names
-from shoal.dynamics.conservation import conservation_laws, running_total_notes
+from shoal.dynamics.conservation import running_total_notes
 from shoal.dynamics.equilibria import MOST_FOUND, find_all, neutral_within, type_of
-from shoal.dynamics.fixed_points import FixedPointProblem, check_autonomous, dominance, growth
+from shoal.dynamics.fixed_points import (
+    FixedPointProblem,
+    check_autonomous,
+    dominance,
+    found_roots,
+    growth,
+    problem_at,
+)
+from shoal.dynamics.lags import UNRESOLVED, check_lags
 from shoal.dynamics.sliding import sliding_equilibria
-from shoal.errors import StudyError, listing
+from shoal.errors import AnalysisError, StudyError, listing
 from shoal.expression.evaluate import Array
 from shoal.numerics import grids
 from shoal.numerics.eigenvalues import conditioning_notes
@@ -28,6 +36,12 @@ _SLIDING = (
     "An equilibrium of the type 'sliding' lies on a switch, which holds the state there from both sides. It is "
     "reached in a finite time, so one of its eigenvalues is minus infinity."
 )
+_ROOTS = (
+    "With a delay, an equilibrium has infinitely many eigenvalues, the roots of its characteristic equation. "
+    "The rightmost are listed."
+)
+# With a delay, polynomials of this degree give about a dozen roots.
+_LISTED_DEGREE = 40
 # By default the starts' Jacobians have about this many entries in all, which bounds the work for a large model.
 _JACOBIAN_ENTRIES, _FEWEST_STARTS, _MOST_STARTS = 1_000_000, 10, 3000
 # Points along each axis of the table `flow`, for one state and for two: enough to draw smooth curves.
@@ -65,11 +79,14 @@ class Equilibria(Analysis):
 
     def check(self, system: System) -> None:
         check_autonomous(system.model)
+        check_lags(system.model, system.values(model=system.model))
         self._bounds(system)
         check_columns([*shown_names(system.model), "stable", "leading"])
 
     def _in_plane(self, system: System) -> bool:
-        return len(system.model.states) <= 2 and list(system.model.states) == shown_names(system.model)
+        """With a delay, a point in the plane does not say where the state goes next."""
+        model = system.model
+        return len(model.states) <= 2 and list(model.states) == shown_names(model) and not model.lags
 
     def outline(self, system: System) -> Outline:
         states = shown_names(system.model)
@@ -87,20 +104,27 @@ class Equilibria(Analysis):
         return *np.array(ends).T, np.array([key in bounds for key in states])
 
     def run(self, system: System) -> Result:
-        model, values = system.model, system.values(model=system.model)
-        problem, (low, high, given) = (
-            FixedPointProblem(model, conservation_laws(model, values)),
-            self._box(system, values),
-        )
+        model, values = system.model.without_lags, system.values(model=system.model)
+        problem, (low, high, given) = problem_at(system.model, values), self._box(system, values)
         starts = self.starts or min(max(_JACOBIAN_ENTRIES // problem.size**2, _FEWEST_STARTS), _MOST_STARTS)
         limits.TABLE_VALUES.check(starts * problem.size**2)
         points = find_all(problem, values, low, high, given, starts, self.seed)
         jacobians = problem.linearise(points, values)[1]
-        eigenvalues = problem.eigenvalues(jacobians)
+        eigenvalues = problem.spectrum(points, values, jacobians, degree=_LISTED_DEGREE)
+        if problem.lags and (np.isnan(eigenvalues[:, 0]) & np.isfinite(jacobians).all(axis=(1, 2))).any():
+            raise AnalysisError(f"at an equilibrium, {UNRESOLVED}", "Check its stability with a run.")
         neutral = neutral_within(problem, values, points, eigenvalues)
-        words = [type_of(model, *pair) for pair in zip(eigenvalues, neutral, strict=True)]
+        words = [type_of(problem, *pair) for pair in zip(eigenvalues, neutral, strict=True)]
         held, along = sliding_equilibria(problem, values, (low, high, given), starts, self.seed)
-        points, eigenvalues = np.vstack([points, held]), np.vstack([eigenvalues, along])
+        if problem.lags and len(held):
+            raise AnalysisError(
+                "a switch may hold the state, and with a delay the stability of such a point is not known",
+                "Use a smooth rule, as with tanh, or bounds that leave the switch out.",
+            )
+        points, eigenvalues = (
+            np.vstack([points, held]),
+            np.array([*eigenvalues, *along]).reshape(-1, eigenvalues.shape[1]),
+        )
         neutral, types = (
             np.pad(neutral, (0, len(held))),
             np.array(words + ["sliding"] * len(held), dtype=object),
@@ -109,7 +133,7 @@ class Equilibria(Analysis):
         for key, (least, most) in self._bounds(system).items():  # a conveyor's bounds are on its total
             kept &= (shown[key] >= least) & (shown[key] <= most)
         notes = _total_notes(problem, values) + running_total_notes(model, problem.laws)
-        notes += conditioning_notes(jacobians) + [_SLIDING] * bool(len(held))
+        notes += conditioning_notes(jacobians) + [_SLIDING] * bool(len(held)) + [_ROOTS] * bool(problem.lags)
         rows = np.flatnonzero(kept)
         if len(loose := np.flatnonzero(kept & (types == "non-hyperbolic"))) > _SAMPLE_OF_CONTINUUM:
             sample = loose[np.linspace(0, len(loose) - 1, _SAMPLE_OF_CONTINUUM).astype(int)]
@@ -132,12 +156,12 @@ class Equilibria(Analysis):
             "equilibrium": numbers,
         }
         theirs = {key: column[rows] for key, column in shown.items()}
-        ranked = np.take_along_axis(
-            eigenvalues, np.argsort(-growth(model, eigenvalues), kind="stable"), axis=1
-        ).ravel()
+        listed = [found_roots(own) for own in eigenvalues] if problem.lags else list(eigenvalues)
+        in_order = (own[np.argsort(-growth(model, own), kind="stable")] for own in listed)
+        ranked = np.concatenate([np.empty(0, dtype=complex), *in_order])
         more: dict[str, Columns] = {
             "eigenvalues": {
-                "equilibrium": np.repeat(numbers, eigenvalues.shape[1]),
+                "equilibrium": np.repeat(numbers, list(map(len, listed))),
                 "real": ranked.real + 0.0,
                 "imaginary": ranked.imag + 0.0,
                 "modulus": np.abs(ranked),

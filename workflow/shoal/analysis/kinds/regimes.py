@@ -9,22 +9,18 @@ from typing import Any, ClassVar
 import numpy as np
 
 from shoal import limits
-from shoal.analysis.base import check_columns
+from shoal.analysis.base import check_columns, check_one_structure
 from shoal.analysis.batch import Batched
 from shoal.analysis.fields import Count, Over, Whole
 from shoal.analysis.result import Columns, Outline, Result, runs_in, stack
 from shoal.analysis.self_check import repeats, sample_of
-from shoal.dynamics.attractors import (
-    CHAOTIC,
-    DIVERGED,
-    QUASIPERIODIC,
-    REGIMES,
-    Attractors,
-    Lengths,
-    find_attractors,
-)
+from shoal.analysis.shown import shown_names
+from shoal.dynamics.attractors import find_attractors
 from shoal.dynamics.conservation import running_total_notes
+from shoal.dynamics.finder import Lengths
 from shoal.dynamics.fixed_points import check_states
+from shoal.dynamics.lags import check_no_lags
+from shoal.dynamics.regimes import CHAOTIC, DIVERGED, QUASIPERIODIC, REGIMES, Attractors
 from shoal.dynamics.seasons import long_run
 from shoal.dynamics.signatures import MOST_ATTRACTORS, signatures, tell_apart
 from shoal.dynamics.steady_state import underflow_notes
@@ -64,6 +60,10 @@ class Regimes(Batched):
         ]
 
     def check(self, system: System) -> None:
+        check_no_lags(
+            system.model, "'regimes'", "Use 'continuation' for stability, or 'orbits' to see the long run."
+        )
+        check_one_structure(system, self.over)
         if system.model.stages:
             raise StudyError(
                 "a model that needs fixed steps, as a conveyor does, has no regime",
@@ -91,7 +91,7 @@ class Regimes(Batched):
             "period",
             "share",
         ]
-        means = [f"mean.{state}" for state in system.model.states]
+        means = [f"mean.{state}" for state in shown_names(system.model)]
         return Outline([*columns, "attractor"], [*summary, "attractors"], {"attractors": described + means})
 
     def cell_count(self, system: System) -> int:
@@ -194,7 +194,7 @@ class Regimes(Batched):
         means = np.where((described["regime"] == "diverged")[:, None], np.nan, signature[firsts])
         described |= {
             "share": np.array(shares),
-            **{f"mean.{x}": means[:, i] for i, x in enumerate(system.model.states)},
+            **{f"mean.{x}": means[:, system.model.states.index(x)] for x in shown_names(system.model)},
         }
         crowded = most > MOST_ATTRACTORS
         notes = [

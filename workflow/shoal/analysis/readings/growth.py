@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from shoal.dynamics.fixed_points import check_no_events, check_states, dominance, forced_state
+from shoal.dynamics.lags import check_no_lags
 from shoal.errors import StudyError
 from shoal.expression.evaluate import Array
 from shoal.expression.tree import Expr
@@ -66,6 +67,9 @@ def check_constant(system: System) -> None:
     model = system.model
     check_states(model, "matrix")
     check_no_events(model)
+    check_no_lags(
+        model, "a growth rate or a matrix", "Use 'equilibria', whose column 'leading' is the growth rate."
+    )
     if not model.is_autonomous:
         raise StudyError(
             f"the equation for {forced_state(model)} depends on time or draws noise, "

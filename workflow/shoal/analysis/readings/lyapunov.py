@@ -15,6 +15,7 @@ from shoal import limits
 from shoal.dynamics import watching
 from shoal.dynamics.attractors import find_attractors
 from shoal.dynamics.dependence import restricted, states_behind
+from shoal.dynamics.lags import check_no_lags
 from shoal.dynamics.seasons import long_run
 from shoal.dynamics.segments import run_with_tangent
 from shoal.dynamics.tangents import LinearSystem, disturbance
@@ -59,6 +60,7 @@ def check(system: System, readings: Sequence[Expr]) -> None:
             "whole individuals cannot be disturbed a little, so lyapunov() has no meaning for them",
             "Use 'method: auto'." if model.jumps else "Put its mean in place of each draw of a count.",
         )
+    check_no_lags(model, "lyapunov()", "Use 'equilibria' for stability, or 'orbits' to see the long run.")
     check_runnable(model)
     if system.until is None:
         return

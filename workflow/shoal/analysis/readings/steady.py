@@ -9,6 +9,7 @@ import numpy as np
 
 from shoal.dynamics.dependence import restricted, states_behind
 from shoal.dynamics.fixed_points import check_states, forced_state
+from shoal.dynamics.lags import check_lags
 from shoal.dynamics.seasons import after_switches, depends_on_time, long_run
 from shoal.dynamics.signs import guess_notes, signed_states
 from shoal.dynamics.sliding import while_sliding
@@ -29,7 +30,7 @@ _QUICKLY_GUESSED = 20
 @lru_cache(maxsize=256)
 def _plan(model: Model, reading: Expr) -> tuple[Model, Evaluator]:
     """Only the states that matter need settle, so that a running total of the catch is no obstacle."""
-    (tree,) = after_switches(model, model.inline(reading.args))[0]
+    (tree,) = after_switches(model, model.without_lags.inline(reading.args))[0]
     part = restricted(model, states_behind(model, [tree]) or model.states)
     value = without_rounding_below_zero(while_sliding(long_run(part).unforced, tree), model, 0)
     return part, Evaluator([value, depends_on_time(model, [tree])])
@@ -39,6 +40,7 @@ def check(system: System, readings: Sequence[Expr]) -> None:
     values = system.values(model=system.model)
     for part, evaluator in (_plan(system.model, reading) for reading in readings):
         check_states(part, "equilibrium")
+        check_lags(part, values)
         if any(
             event.every is not None or TIME.value in names_in(*event.trees)
             for event in long_run(part).model.events

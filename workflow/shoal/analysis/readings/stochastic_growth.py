@@ -18,6 +18,7 @@ from numpy.typing import NDArray
 from shoal.analysis.readings.growth import trial_state
 from shoal.dynamics.dependence import states_behind
 from shoal.dynamics.fixed_points import check_no_events
+from shoal.dynamics.lags import check_no_lags
 from shoal.dynamics.watching import Stretching
 from shoal.errors import StudyError, listing
 from shoal.expression.evaluate import Array
@@ -111,6 +112,9 @@ def check(system: System, readings: Sequence[Expr]) -> None:
             "Use growth_rate() or lyapunov().",
         )
     check_no_events(system.stepped)
+    check_no_lags(
+        system.stepped, "stochastic_growth_rate()", "Compare at(N, t) at two late times, over many runs."
+    )
     for reading in readings:
         if reading.args and not (reading.args[0].op == "number" and reading.args[0].value > 0):
             raise StudyError(

@@ -8,14 +8,14 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from shoal.dynamics.attractors import FIXED_POINT, find_attractors
-from shoal.dynamics.conservation import conservation_laws
+from shoal.dynamics.attractors import find_attractors
 from shoal.dynamics.continuation.bifurcations import crossing_direction, doubling_direction, events_between
 from shoal.dynamics.continuation.branch import Branch, Family, Point
 from shoal.dynamics.continuation.search import passes_through, stable_places
 from shoal.dynamics.continuation.start import find_start
-from shoal.dynamics.fixed_points import FixedPointProblem
-from shoal.dynamics.signs import REMEDY, guess_notes, signed_states
+from shoal.dynamics.fixed_points import problem_at
+from shoal.dynamics.regimes import FIXED_POINT
+from shoal.dynamics.signs import REMEDY, guess_notes, remembered, signed_states
 from shoal.dynamics.tolerances import ARRIVED, NEUTRAL
 from shoal.errors import AnalysisError
 from shoal.expression.evaluate import Array
@@ -53,16 +53,14 @@ class Curve:
 
 class BifurcationDiagram:
     def __init__(self, family: Family, period: int | None, points: int) -> None:
-        self.family, self.model, self.resolution = family, family.system.model, points
+        self.family, self.model, self.resolution = family, family.system.model.without_lags, points
         self.curves: list[Curve] = []
         self.notes: list[str] = []
         along = family.system.values(
             {family.parameter: np.linspace(family.low, family.high, _VALUES_FOR_LAWS)}, self.model
         )
-        laws = conservation_laws(
-            self.model, family.values(family.low), {key: along[key] for key in family.moving}
-        )
-        self.problem = FixedPointProblem(self.model, laws)
+        varied = {key: along[key] for key in family.moving}
+        self.problem = problem_at(family.system.model, family.values(family.low), varied)
         with np.errstate(all="ignore"):
             first = self._start(period)
             self.period = period or (first or self.curves[0]).branch.period
@@ -172,7 +170,7 @@ class BifurcationDiagram:
         value = place[-1] + sense * _BESIDE * (self.family.high - self.family.low)
         values, state = self.family.values(value), place[None, :-1]
         if branch.period == 1:
-            reached = find_attractors(self.model, values, 1)
+            reached = find_attractors(self.problem.run_as, values, 1)
             state = (
                 reached.orbits.point
                 if reached.regime[0] <= FIXED_POINT and reached.orbits.attracts[0]
@@ -230,7 +228,7 @@ class BifurcationDiagram:
                 self._branch_off(curve, shorter[0], shorter[1].tangent, only_stable=True)
                 return True
             empty = not old.place[:-1].any() and old.unstable and event.event != "branch"
-            if empty and self.stocks.all():
+            if empty and (self.stocks | remembered(self.model)).all():
                 continue  # oscillations about an empty state would be negative half the time
             if self._stocks_among(self._negative_states(branch, event) & negative).any():
                 break

@@ -172,7 +172,9 @@ class Branch:
 
     def spectrum(self, place: Array, monodromy: Array) -> tuple[Spectrum, Array]:
         """The eigenvalues and their growth rates."""
-        eigenvalues = self.problem.eigenvalues(monodromy)
+        (eigenvalues,) = self.problem.spectrum(
+            place[None, :-1], self.family.values(place[-1]), monodromy[None]
+        )
         growth_rates = growth(self.model, eigenvalues)
         growth_rates[np.abs(growth_rates) <= _ROUNDED * np.abs(eigenvalues).max()] = 0.0
         return eigenvalues, growth_rates

@@ -14,6 +14,7 @@ from shoal.dynamics.continuation.branch import Branch, Family, Point
 from shoal.dynamics.continuation.first_cycle import Hopf, reached_cycle
 from shoal.dynamics.continuation.mesh import cut_anew, is_outgrown
 from shoal.dynamics.continuation.shooting import Cycle, CycleBranch, has_jumps, precise
+from shoal.dynamics.lags import check_no_lags
 from shoal.dynamics.signs import REMEDY, guess_notes
 from shoal.dynamics.tolerances import ARRIVED, CLOSE, NEARLY_RETURNED, RETURNED
 from shoal.errors import StudyError
@@ -72,11 +73,7 @@ def check_cycles(system: System) -> None:
             "limit cycles cannot be followed in a model that needs fixed steps, as one with conveyors does",
             "Remove 'cycles', and use 'orbits' to see the cycles.",
         )
-    if system.model.lags:
-        raise StudyError(
-            "limit cycles cannot be followed in a model with a delay",
-            "Remove 'cycles', and sweep peak(...) and trough(...) over the end of a long run.",
-        )
+    check_no_lags(system.model, "'cycles'", "Remove it, and use 'orbits' to see the cycles.")
     limits.CYCLE_STATES.check(len(system.model.states))
 
 

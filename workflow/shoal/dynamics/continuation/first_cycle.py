@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from shoal.dynamics.attractors import PERIODIC, find_attractors
+from shoal.dynamics.attractors import find_attractors
 from shoal.dynamics.continuation.branch import LONGEST_STEP, Branch, Point
 from shoal.dynamics.continuation.mesh import cut_anew
 from shoal.dynamics.continuation.shooting import Cycle, CycleBranch, precise
+from shoal.dynamics.regimes import PERIODIC
 from shoal.dynamics.tolerances import ARRIVED
 from shoal.expression.evaluate import Array
 from shoal.numerics.eigenvalues import LARGEST_LOG, eigenvectors

@@ -46,7 +46,7 @@ def stable_places(problem: FixedPointProblem, family: Family, sizes: Array, stoc
     places = np.c_[points, along]
     keys = np.c_[along, np.rint(points / sizes / RETURNED)][cells]
     cells = cells[np.unique(keys, axis=0, return_index=True)[1]]
-    spectra = problem.eigenvalues(problem.linearise(points[cells], select(values, cells))[1])
+    spectra = problem.spectrum(points[cells], select(values, cells))
     stable = growth(problem.model, spectra).max(axis=1) < -NEUTRAL * np.abs(spectra).max(axis=1)
     return list(places[cells[stable]])
 

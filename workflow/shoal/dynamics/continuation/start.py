@@ -30,7 +30,7 @@ def _sizes(*states: Array) -> Array:
 def find_start(problem: FixedPointProblem, values: Values, period: int | None) -> Start:
     """``period`` is that of the cycles wanted; the attractor may have one that divides it."""
     model, (initial,) = problem.model, problem.initial(values)
-    found = find_attractors(model, values, 1, PATIENT[model.kind])
+    found = find_attractors(problem.run_as, values, 1, PATIENT[model.kind])
     (state,), (own,), (low,), (high,) = found.orbits.point, found.orbits.period, *found.last
     if not (obstacle := obstacles(model, found, initial[None]).get(0)):
         return Start(state, 1, _sizes(state, initial), "")

@@ -8,9 +8,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from shoal.dynamics import watching
-from shoal.dynamics.attractors import Lengths, after_transient, find_attractors, problem_of
+from shoal.dynamics.attractors import after_transient, find_attractors
 from shoal.dynamics.evolution.fitness import FITNESS, GRADIENT, fitness
 from shoal.dynamics.evolution.mutant import MUTANT, Mutant
+from shoal.dynamics.finder import Lengths
+from shoal.dynamics.fixed_points import problem_of
 from shoal.dynamics.orbits import Orbits, refine
 from shoal.dynamics.patterns import patterns
 from shoal.dynamics.seasons import long_run
