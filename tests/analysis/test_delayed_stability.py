@@ -41,8 +41,13 @@ def leading_root(a, b, tau):
     ],
 )
 def test_the_leading_root_is_lamberts(a, b, tau):
-    found, expected = characteristic_roots(np.array([[[a]], [[b]]], float), np.array([tau]))[0], leading_root(a, b, tau)
-    assert (found.real, abs(found.imag)) == pytest.approx((expected.real, abs(expected.imag)), rel=1e-9, abs=1e-15)
+    found, expected = (
+        characteristic_roots(np.array([[[a]], [[b]]], float), np.array([tau]))[0],
+        leading_root(a, b, tau),
+    )
+    assert (found.real, abs(found.imag)) == pytest.approx(
+        (expected.real, abs(expected.imag)), rel=1e-9, abs=1e-15
+    )
 
 
 def test_a_fast_resonance_that_a_long_delay_excites_is_found():
@@ -83,7 +88,10 @@ def test_a_fast_resonance_that_a_long_delay_excites_is_found():
 )
 def test_a_continuation_finds_the_hopf_point(run, model, within, expected):
     result = run(model, kind="continuation", within=within)
-    assert (result.summary["stable_until"], result.summary["lost_by"]) == (pytest.approx(expected, rel=1e-8), "hopf")
+    assert (result.summary["stable_until"], result.summary["lost_by"]) == (
+        pytest.approx(expected, rel=1e-8),
+        "hopf",
+    )
     assert not result.notes
 
 
@@ -92,7 +100,9 @@ def test_further_pairs_of_roots_cross_in_turn(run):
     assert events.r.tolist() == pytest.approx([2.5 * np.pi, 4.5 * np.pi], rel=1e-8)
 
 
-@pytest.mark.parametrize(("r", "kind"), [(0.3, "stable node"), (1.570795, "stable focus"), (1.570797, "unstable focus")])
+@pytest.mark.parametrize(
+    ("r", "kind"), [(0.3, "stable node"), (1.570795, "stable focus"), (1.570797, "unstable focus")]
+)
 def test_equilibria_list_the_characteristic_roots(run, r, kind):
     result = run(hutchinson(r=r), kind="equilibria", within={"N": [0, 200]})
     assert result.table.type.tolist() == ["unstable node", kind]
@@ -126,7 +136,9 @@ def test_totals_with_delays(run):
     flow = "b*S*delay(I, 2) - I"
     model = ode({"S": f"-({flow})", "I": flow}, {"S": 9, "I": 1}, b=0.2)
     result = run(model, kind="equilibria", within={"S": [0, 10], "I": [0, 10]})
-    assert result.table.leading.tolist() == pytest.approx([leading_root(-2, 1, 2).real, leading_root(-1, 2, 2).real])
+    assert result.table.leading.tolist() == pytest.approx(
+        [leading_root(-2, 1, 2).real, leading_root(-1, 2, 2).real]
+    )
     # Here what is on its way counts too: x + y + 3 x is conserved.
     model = ode({"x": "y - x", "y": "delay(x, 3) - y"}, {"x": 1, "y": 6})
     assert run(model, kind="values", values={"x": "steady(x)"}).summary["x"] == pytest.approx(2, rel=1e-8)
