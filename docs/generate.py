@@ -1,12 +1,20 @@
-"""Writes the pages of the manual that follow from the code: run `.venv/bin/python docs/generate.py`."""
+"""Writes the pages of the manual that follow from the code: run `.venv/bin/python docs/generate.py [FOLDER]`."""
+
+# ruff: noqa: E402
 
 from __future__ import annotations
 
 import inspect
 import json
+import sys
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
+
+from shoal.schema import Section
+
+# Reading the docstrings of the keys would slow every start of shoal, so it is asked for here, before any is defined.
+Section.model_config["use_attribute_docstrings"] = True
 
 from shoal import limits
 from shoal.analysis.base import Analysis
@@ -31,7 +39,6 @@ from shoal.model.lookups import LookupSpec
 from shoal.model.stock_flow.sections import ConveyorSpec, FlowSpec, StockSpec
 from shoal.model.xmile import document, symbols
 from shoal.report import verdicts
-from shoal.schema import Section
 from shoal.study.claims import ClaimSpec, declared_claims
 from shoal.study.spec import StudySpec
 from shoal.study.study import Study
@@ -233,4 +240,4 @@ PAGES = {"reference.md": reference, "study.schema.json": json_schema, "errata.md
 
 if __name__ == "__main__":
     for page, write in PAGES.items():
-        (DOCS / page).write_text(write(), encoding="utf-8")
+        Path(sys.argv[1] if sys.argv[1:] else DOCS, page).write_text(write(), encoding="utf-8")

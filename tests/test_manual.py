@@ -4,7 +4,6 @@ import contextlib
 import json
 import math
 import re
-import runpy
 import shlex
 import subprocess
 import sys
@@ -106,9 +105,11 @@ def test_the_readme_lists_every_page():
     assert [page.name for page in PAGES[1:] if f"(docs/{page.name}" not in PAGES[0].read_text()] == []
 
 
-def test_the_generated_pages_are_current():
-    for page, write in runpy.run_path(str(ROOT / "docs/generate.py"))["PAGES"].items():
-        assert (ROOT / "docs" / page).read_text(encoding="utf-8") == write(), "run docs/generate.py"
+def test_the_generated_pages_are_current(tmp_path):
+    subprocess.run([sys.executable, ROOT / "docs/generate.py", tmp_path], check=True)
+    assert (tmp_path / "reference.md").is_file()
+    for page in tmp_path.iterdir():
+        assert (ROOT / "docs" / page.name).read_bytes() == page.read_bytes(), "run docs/generate.py"
 
 
 def test_the_json_schema_takes_good_studies_and_finds_slips(write):

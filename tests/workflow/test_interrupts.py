@@ -29,44 +29,51 @@ def wait_for_interrupt():
         pass
 
 def hook(event, arguments):
-    launch = event == "subprocess.Popen" and "shoal.pipeline" in str(arguments[1])
-    numpy = in_job and event == "import" and arguments[0] == "numpy"
-    if moment == "before the job exists" and launch:
+    in_job = is_command or os.getpid() != started_as  # a copy of the fork server
+    launch = event == "subprocess.Popen" and "-m shoal.pipeline " in str(arguments[1])
+    reading = in_job and event == "open" and str(arguments[0]).endswith("study.yaml")
+    if event == "socket.bind" and not {forked}:
+        raise OSError("There is no fork server, as on a Mac.")
+    elif moment == "before the job exists" and launch:
         interrupt()
         time.sleep(1)
-    elif moment == "in a library that reports another error" and numpy:
+    elif moment == "in a library that reports another error" and reading:
         wait_for_interrupt()
         raise ImportError("The C extensions are broken.")
-    elif moment == "in a library that carries on" and numpy:
+    elif moment == "in a library that carries on" and reading:
         wait_for_interrupt()
         time.sleep(600)
     elif moment == "at work" and in_job and event == "open" and str(arguments[0]).endswith("driver.ll"):
         for delay in (0.5, 0.501, 0.51, 0.6):  # as an impatient user does
             threading.Timer(delay, interrupt).start()
 
-moment, in_job = {moment!r}, "shoal.pipeline" in sys.orig_argv
+moment, is_command, started_as = {moment!r}, "shoal.pipeline" in sys.orig_argv, os.getpid()
 sys.addaudithook(hook)
-if moment == "while Python starts" and in_job:
+if moment == "while Python starts" and is_command:
     interrupt()
     time.sleep(600)
 """
 
 
 @pytest.mark.parametrize(
-    ("moment", "send"),
+    ("moment", "send", "forked"),
     [
-        ("before the job exists", "killpg"),
-        ("while Python starts", "killpg"),
-        ("in a library that reports another error", "kill"),
-        ("in a library that carries on", "kill"),
-        ("at work", "killpg"),  # as a terminal does
-        ("at work", "kill"),  # as a program does
+        ("before the job exists", "killpg", True),
+        ("while Python starts", "killpg", True),
+        ("in a library that reports another error", "kill", True),
+        ("in a library that carries on", "kill", True),
+        ("at work", "killpg", True),  # as a terminal does
+        ("at work", "kill", True),  # as a program does
+        ("in a library that carries on", "kill", False),
+        ("at work", "killpg", False),
     ],
 )
-def test_an_interrupt_ends_the_build_calmly_and_leaves_no_result(unbuilt, write, tmp_path, moment, send):
+def test_an_interrupt_ends_the_build_calmly_and_leaves_no_result(
+    unbuilt, write, tmp_path, moment, send, forked
+):
     hooks = tmp_path / "default"  # a name that Snakemake would take for a profile's
     hooks.mkdir()
-    (hooks / "sitecustomize.py").write_text(SITECUSTOMIZE.format(moment=moment, send=send))
+    (hooks / "sitecustomize.py").write_text(SITECUSTOMIZE.format(moment=moment, send=send, forked=forked))
     environment = unbuilt.environment
     environment["PYTHONPATH"] += f"{os.pathsep}{hooks}"
     with subprocess.Popen(

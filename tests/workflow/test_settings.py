@@ -44,13 +44,13 @@ def test_a_mistake_names_its_place(config, message, monkeypatch):
     assert message in str(caught.value)
 
 
-def test_a_mistake_is_blamed_on_the_file_that_gave_the_value(write):
-    files = [
-        write("formats: [svg]\n", "first.yaml"),
-        write("a: 1\nshoal:\n  formats: [jpeg]\n", "second.yaml"),
-    ]
+@pytest.mark.parametrize("options", ["--configfile first.yaml second.yaml", "--configfiles=second.yaml"])
+def test_a_mistake_is_blamed_on_the_file_that_gave_the_value(write, monkeypatch, options):
+    write("formats: [svg]\n", "first.yaml")
+    write("a: 1\nshoal:\n  formats: [jpeg]\n", "second.yaml")
+    monkeypatch.setattr(sys, "argv", ["snakemake", *options.split(), "--cores", "1"])
     with pytest.raises(StudyError, match=r"^second\.yaml:3: formats: unknown format"):
-        read_settings({"formats": ["jpeg"]}, files)
+        read_settings({"formats": ["jpeg"]})
 
 
 @pytest.mark.parametrize(
@@ -58,13 +58,13 @@ def test_a_mistake_is_blamed_on_the_file_that_gave_the_value(write):
     [("study", "studies"), ("studys", "studies"), ("Set", "set"), ("format", "formats"), ("otu", "out")],
 )
 def test_a_near_miss_of_a_key_gets_a_hint(key, meant):
-    (hint,) = near_misses({key: 1}, [])
+    (hint,) = near_misses({key: 1})
     assert hint.endswith(f"shoal ignores the key '{key}'. Did you mean '{meant}'?")
 
 
 def test_other_keys_are_the_users_own():
     config = dict.fromkeys(["seed", "samples", "sites", "output", "outdir", "price", 3], 1)
-    assert list(near_misses(config, [])) == []
+    assert list(near_misses(config)) == []
     assert read_settings(config) == read_settings({})
 
 

@@ -13,9 +13,6 @@ import zipfile
 import pytest
 
 from shoal.pipeline import digests, steps
-from shoal.pipeline.build import Build
-from shoal.pipeline.job import Folders
-from shoal.pipeline.settings import read_settings
 from shoal.study.study import Study
 
 CHAPTER = {"chapter.notebook", "report.html", "report.pdf"}
@@ -210,20 +207,21 @@ def test_shoal_run_takes_odd_paths_and_shows_a_failed_jobs_own_message(unbuilt, 
     ]
 
 
-def test_a_cluster_node_takes_the_threads_that_the_login_node_reserved(unbuilt, tmp_path, monkeypatch):
-    monkeypatch.chdir(unbuilt.copy(tmp_path / "project").folder)
-    settings, folders = read_settings({"studies": ["tiny"]}), Folders("results", "report", ".shoal")
-    login, node = (Build(settings, folders) for _ in range(2))
-    login.prepare()
-    assert login.threads("tiny", "grid", 4, shared=True) == 1
-    assert [build.threads("tiny", "grid", 4, shared=False) for build in (login, node)] == [4, 4]
+def test_a_job_that_reads_the_rules_again_changes_nothing_and_finds_the_same_threads(unbuilt, tmp_path):
+    """A rule with `run:` does so here, as every job does on a cluster node. Seven analyses and shards are waiting."""
+    project = unbuilt.copy(tmp_path / "project")
+    project.add('print("Main:", _build.is_main, _build.threads("tiny", "grid", 14), flush=True)\n')
+    project.add('rule mine:\n    output: touch("mine")\n    run: pass\n')
+    done = project.snakemake("mine")
+    assert done.returncode == 0, done.stderr
+    assert done.stdout.splitlines()[:2] == ["Main: True 2", "Main: False 2"]
 
 
 def test_an_analysis_imports_no_code_that_its_hash_leaves_out(project):
     done = project.snakemake("--dry-run", "--printshellcmds", "--forceall")
     jobs = [shlex.split(line)[-3:] for line in done.stdout.splitlines() if '"step": "analysis"' in line]
     kinds = {"best": "optimise", "survival": "fit"}
-    script = "import sys, shoal.pipeline.__main__ as job; job.main(*sys.argv[1:]); print(*sys.modules)"
+    script = "import sys, shoal.pipeline.worker as job; job.work(*sys.argv[1:]); print(*sys.modules)"
     for arguments in jobs:
         if kind := kinds.pop(json.loads(arguments[0])["arguments"]["name"], None):
             subprocess.run([sys.executable, "-c", script, *arguments], cwd=project.folder, check=True)

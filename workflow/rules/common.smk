@@ -2,7 +2,7 @@ import os
 import sys
 
 from shoal.pipeline import COMMAND
-from shoal.pipeline.build import Build
+from shoal.pipeline.build import INHERITED, Build
 from shoal.pipeline.gallery import exhibits
 from shoal.pipeline.job import STATE, Folders
 from shoal.pipeline.session import SESSION, exiting_on_mistakes
@@ -13,10 +13,10 @@ os.environ.update(SHOAL_PYTHON=sys.executable)
 # The shell command of every job. For the trap, see shoal/pipeline/interrupts.py.
 JOB = f'trap "" INT; exec "$SHOAL_PYTHON" -P {COMMAND} {{params.job:q}} {{threads}} {{log:q}}'
 
-if workflow.is_main_process:
-    for _hint in near_misses(config, workflow.configfiles):
+if not INHERITED:
+    for _hint in near_misses(config):
         logger.warning(_hint)
-with exiting_on_mistakes(config, workflow.configfiles):
+with exiting_on_mistakes(config):
     _settings = read_settings(config)
 
 
@@ -56,12 +56,19 @@ def _analysis_kind(wildcards, output):
 
 
 def _analysis_threads(wildcards):
-    on_cluster = workflow.non_local_exec or workflow.remote_exec
-    return _build.threads(wildcards.study, wildcards.analysis, workflow.cores, shared=not on_cluster)
+    return _build.threads(wildcards.study, wildcards.analysis, workflow.cores)
+
+
+def _analysis_priority(wildcards):
+    return _build.priority(wildcards.study)
+
+
+def _report_priority(wildcards):
+    return _build.priority(wildcards.study) + 1
 
 
 def marked_for_report():
-    found = exhibits(_build) if workflow.is_main_process else []
+    found = exhibits(_build) if _build.is_main else []
     return [report(local(path), **marks) for path, marks in found]
 
 

@@ -8,7 +8,7 @@ rule draw_figures:
         "<logs>/{study}/figures.log",
     wildcard_constraints:
         study=_build.studies_pattern(),
-    priority: 1
+    priority: _report_priority
     resources:
         mem_mb=4000,
         runtime=30,
@@ -28,7 +28,7 @@ rule judge_claims:
         "<logs>/{study}/claims.log",
     wildcard_constraints:
         study=_build.studies_pattern(),
-    priority: 1
+    priority: _report_priority
     resources:
         mem_mb=2000,
         runtime=10,

@@ -7,7 +7,11 @@ rule locate_folders:
 
 
 # A job on a cluster node reads this file too, and must change nothing.
-with exiting_on_mistakes(config, workflow.configfiles):
+with exiting_on_mistakes(config):
     _build = Build(_settings, Folders(*map(str, rules.locate_folders.input)))
-    if workflow.is_main_process:
-        SESSION.start(_build, workflow, on_cluster=lambda: workflow.non_local_exec)
+    if _build.is_main:
+        SESSION.start(_build, workflow)
+
+
+envvars:
+    _build.variable,

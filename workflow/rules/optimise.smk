@@ -10,6 +10,7 @@ rule optimise:
         "<logs>/{study}/{analysis}.log",
     wildcard_constraints:
         study=_build.studies_pattern("optimise"),
+    priority: _analysis_priority
     threads: _analysis_threads
     resources:
         mem_mb=2000,

@@ -8,7 +8,7 @@ rule run_notebook:
         "<logs>/{study}/chapter.notebook.log",
     wildcard_constraints:
         study=_build.studies_pattern(),
-    priority: 1
+    priority: _report_priority
     resources:
         mem_mb=2000,
         runtime=30,

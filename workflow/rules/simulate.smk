@@ -10,6 +10,7 @@ rule simulate:
         "<logs>/{study}/{analysis}.log",
     wildcard_constraints:
         study=_build.studies_pattern("simulate"),
+    priority: _analysis_priority
     threads: _analysis_threads
     resources:
         mem_mb=2000,

@@ -10,6 +10,7 @@ rule sweep:
         "<logs>/{study}/{analysis}.log",
     wildcard_constraints:
         study=_build.studies_pattern("sweep"),
+    priority: _analysis_priority
     threads: _analysis_threads
     resources:
         mem_mb=2000,
@@ -33,6 +34,7 @@ rule sweep_shard:
         "<logs>/{study}/{analysis}.shard-{shard}.log",
     wildcard_constraints:
         shard=r"\d+-of-\d+",
+    priority: _analysis_priority
     threads: _analysis_threads
     resources:
         mem_mb=2000,
@@ -58,6 +60,7 @@ rule gather:
         "<logs>/{study}/{analysis}.log",
     wildcard_constraints:
         study=_build.studies_pattern("gather"),
+    priority: _analysis_priority
     resources:
         mem_mb=2000,
         runtime=60,

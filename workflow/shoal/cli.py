@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import argparse
-import json
 import os
 import re
 import sys
@@ -13,7 +12,6 @@ from pathlib import Path
 from typing import Any
 
 from shoal.errors import AnalysisError, StudyError, shorten
-from shoal.files import write_whole
 from shoal.pipeline import RULES
 from shoal.pipeline.failures import FAILED, INTERRUPTED, explain, failures_in
 
@@ -171,25 +169,41 @@ def _run(options: argparse.Namespace) -> int:
     check_names(options.studies)
     for path in options.studies:
         plan_of(path, changes, out / STATE)
-    config = out / STATE / "config.json"
-    write_whole(config, json.dumps({"studies": [str(p.absolute()) for p in options.studies], "set": changes}))
-
-    from snakemake.cli import main as snakemake
-
-    arguments = ["report/index.html", "report/report.pdf", "--snakefile", RULES, "--cores", options.cores]
-    arguments += ["--configfile", f"{STATE}/{config.name}", "--scheduler", "greedy", "--rerun-incomplete"]
-    arguments += ["--logger", "shoal"]
-    arguments += ["--workflow-profile", "none"]  # whatever else the output folder holds
+    config = {"studies": [str(path.absolute()) for path in options.studies], "set": changes}
     try:
         with chdir(out):
-            snakemake(arguments)
+            succeeded = _build_report(config, options.cores)
     except SystemExit as ending:
-        if SESSION.interrupted:
-            return INTERRUPTED
-        if ending.code == FAILED:
-            return max(failures_in(out / STATE).values(), default=FAILED)
         return int(ending.code or 0)
-    return 0
+    if SESSION.interrupted:
+        return INTERRUPTED
+    return 0 if succeeded else max(failures_in(out / STATE).values(), default=FAILED)
+
+
+def _build_report(config: dict[str, Any], cores: str) -> bool:
+    """Unlike Snakemake's command, its API sets no limit on jobs a second, for which every build would wait."""
+    from snakemake.api import SnakemakeApi
+    from snakemake.scheduling.greedy import SchedulerSettings
+    from snakemake.settings import types as settings
+    from snakemake_interface_logger_plugins.settings import LogHandlerSettingsBase
+
+    from shoal.engine.threads import available_cores
+
+    resources = settings.ResourceSettings(cores=available_cores() if cores == "all" else int(cores))
+    targets = settings.DAGSettings(targets={"report/index.html", "report/report.pdf"}, force_incomplete=True)
+    with SnakemakeApi(
+        settings.OutputSettings(log_handler_settings={"shoal": LogHandlerSettingsBase()})
+    ) as api:
+        try:
+            workflow = api.workflow(resources, settings.ConfigSettings(config), snakefile=Path(RULES))
+            workflow.dag(targets).execute_workflow(
+                scheduling_settings=settings.SchedulingSettings(scheduler="greedy"),
+                scheduler_settings=SchedulerSettings(),
+            )
+        except Exception as error:
+            api.print_exception(error)
+            return False
+    return True
 
 
 def _simulate(options: argparse.Namespace) -> int:

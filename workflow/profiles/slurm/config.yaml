@@ -1,8 +1,9 @@
 # snakemake --workflow-profile workflow/profiles/slurm
 executor: slurm
 jobs: 100
+# The jobs that wait share this many cores. It is large, so that each can have max-threads.
+cores: 10000
 # The most threads that one job asks for.
-cores: 100
 max-threads: 4
 rerun-incomplete: true
 # One line for each job, in place of Snakemake's own output.

@@ -54,11 +54,13 @@ def _parse(text: str, order: DateOrder) -> datetime:
         since_midnight = timedelta(hours=hour, minutes=int(clock[2]), seconds=int(clock[3] or 0))
         text = text[: clock.start()]
     parts = re.split(r"[-/., ]+", text)
+    digits = [part for part in parts if part.isascii() and part.isdigit()]
+    if not digits or len(parts) - len(digits) > 1:
+        raise ValueError(text)
     named = [
         m for m, word in enumerate(_MONTHS, 1) for part in parts if part.isalpha() and re.match(word, part)
     ]
-    digits = [part for part in parts if part.isascii() and part.isdigit()]
-    if len(named) > 1 or len(named) + len(digits) != len(parts) or not digits:
+    if len(named) + len(digits) != len(parts):
         raise ValueError(text)
     if len(digits[0]) == 4 and (len(parts) == 3 or named or re.fullmatch("[0-9]{4}-[0-9]{2}", text)):
         year, month, day = [int(digits[0]), *named, *map(int, digits[1:]), 1][:3]

@@ -3,19 +3,24 @@
 from __future__ import annotations
 
 import json
+import os
 import shutil
 from collections.abc import Iterable
-from dataclasses import asdict
 from pathlib import Path
 
 from shoal.pipeline import digests, locks, receipts
 from shoal.pipeline.graph import jobs_of
 from shoal.pipeline.job import STATE, Folders
 from shoal.pipeline.plan import PlannedAnalysis, plan_of
+from shoal.pipeline.server import start_server
 from shoal.pipeline.settings import Settings
 
 # A batch of this many cells is worth waiting until every core is free.
 _HEAVY = 500_000
+# Snakemake reads the rules again for a job on a cluster node, or one with `run:`. Such a process inherits a variable
+# for each build that it is part of, which holds the number of analyses and shards that were waiting.
+_VARIABLE = "SHOAL_BUILD_"
+INHERITED = {name: int(value) for name, value in os.environ.items() if name.startswith(_VARIABLE)}
 
 
 class Build:
@@ -28,9 +33,12 @@ class Build:
         self.jobs = jobs_of(settings, folders, plans)
         self.outdated: set[str] = set()
         """The jobs that were expected to run when the build started."""
+        self.variable = _VARIABLE + digests.of_value(str(Path(folders.state).absolute()))[:16]
+        self.is_main = self.variable not in INHERITED
+        self._waiting = INHERITED.get(self.variable, 0)
 
     def prepare(self) -> None:
-        """Take the locks and update the stamps. Only Snakemake's main process may do so."""
+        """Take the locks and update the stamps. Only the main process may do so."""
         state = Path(self.folders.state).resolve()
         locks.lock_outputs(state)
         locks.unlock_after_kill(Path(STATE, "builds").resolve())
@@ -42,6 +50,10 @@ class Build:
         for job in self.jobs.values():
             if job.step == "analysis" and job.id in self.outdated:
                 _refuse_newer_format(Path(job.output).parent)
+        self._waiting = sum(self.jobs[id].arguments.get("shards", 0) for id in self.outdated)
+        os.environ[self.variable] = str(self._waiting)
+        if self.outdated:
+            start_server()
 
     def unbuilt(self) -> set[str]:
         """The jobs whose files are not current now. Shards are left out."""
@@ -67,7 +79,7 @@ class Build:
 
     def description(self, id: str) -> str:
         """The job, for its process."""
-        return json.dumps(asdict(self.jobs[id]))
+        return json.dumps(vars(self.jobs[id]))
 
     def kind(self, study: str, analysis: str) -> str:
         return self.plans[study]["analyses"][analysis]["kind"]
@@ -101,16 +113,17 @@ class Build:
         """A constraint on ``{study}`` that matches only at the start of a further table's path."""
         return _first_folder_of(self._further_tables(self.plans))
 
-    def threads(self, study: str, name: str, cores: int, *, shared: bool) -> int:
-        """Jobs side by side use shared cores best, so an analysis takes only those that the others leave.
-
-        A cluster node works its job's threads out again, and must get the number that was reserved.
-        """
+    def threads(self, study: str, name: str, cores: int) -> int:
+        """Jobs side by side use cores best, so an analysis takes only those that the others leave."""
         analysis = self.plans[study]["analyses"][name]
         cells = max(analysis["cells"] // analysis["shards"], 1)
-        waiting = sum(self.jobs[id].arguments.get("shards", 0) for id in self.outdated)
         heavy = cells >= _HEAVY and analysis["shards"] == 1
-        return min(cells, cores if heavy or not shared else max(cores // max(waiting, 1), 1))
+        return min(cells, cores if heavy else max(cores // max(self._waiting, 1), 1))
+
+    def priority(self, study: str) -> int:
+        """Larger studies go first, so that the build does not end with one core drawing their figures."""
+        sizes = {name: len(plan["analyses"]) + len(plan["figures"]) for name, plan in self.plans.items()}
+        return sum(size < sizes[study] for size in sizes.values())
 
 
 def _one_of(texts: Iterable[str]) -> str:

@@ -7,7 +7,6 @@ import select
 import signal
 import threading
 import time
-from collections.abc import Callable
 from contextlib import suppress
 
 from shoal.pipeline import COMMAND
@@ -22,18 +21,17 @@ _GRACE = 0.7
 # Seconds for which Snakemake may wind down by itself: the grace above, with room for a busy machine.
 _PATIENCE = 3
 # Seconds between looks for an interrupt, short enough that the user notices no delay.
-_POLL = 0.05
+POLL = 0.05
 
 
 class BuildInterrupt:
     """At Ctrl-C, ends shoal's jobs, for which Snakemake would only wait. A failed job then stops the build.
 
-    The usual KeyboardInterrupt can strike anywhere in Snakemake, so it is held back. It is raised on a cluster,
-    where it makes Snakemake cancel the jobs, and if the build goes on, as with ``--keep-going``.
+    The usual KeyboardInterrupt can strike anywhere in Snakemake, so it is held back. It is raised only if the
+    build goes on, as with ``--keep-going`` or on a cluster, where it makes Snakemake cancel the jobs.
     """
 
-    def __init__(self, on_cluster: Callable[[], bool]) -> None:
-        self._on_cluster = on_cluster
+    def __init__(self) -> None:
         self._when: float | None = None
         self._over = threading.Event()
         handler = signal.getsignal(signal.SIGINT)
@@ -49,7 +47,7 @@ class BuildInterrupt:
 
     def __call__(self, *_: object) -> None:
         self._when = self._when or time.monotonic()
-        if self._on_cluster() or time.monotonic() > self._when + _PATIENCE:
+        if time.monotonic() > self._when + _PATIENCE:
             raise KeyboardInterrupt
 
     def build_ended(self) -> None:
@@ -60,10 +58,10 @@ class BuildInterrupt:
     def _watch(self) -> None:
         """Until the build has ended, since a job that was on its way starts after the interrupt."""
         raised = False
-        while not self._over.wait(_POLL):
+        while not self._over.wait(POLL):
             if self._when is not None:
                 _end_jobs()
-                if not (raised or self._on_cluster()) and time.monotonic() > self._when + _PATIENCE:
+                if not raised and time.monotonic() > self._when + _PATIENCE:
                     raised = True
                     signal.pthread_kill(threading.main_thread().ident or 0, signal.SIGINT)
 
@@ -91,7 +89,7 @@ def stop_when_told(told: threading.Event) -> None:
         raise KeyboardInterrupt
 
     def watch() -> None:
-        while not (select.select([signals], [], [], _POLL)[0] and os.read(signals, 1)[0] in _STOPS):
+        while not (select.select([signals], [], [], POLL)[0] and os.read(signals, 1)[0] in _STOPS):
             if os.getppid() != parent:
                 os.kill(os.getpid(), signal.SIGTERM)
         time.sleep(_GRACE)

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, TypedDict, cast
 
 from shoal.files import write_whole
 from shoal.pipeline import digests
+from shoal.pipeline.server import start_server
 
 if TYPE_CHECKING:
     from shoal.study.study import Study
@@ -47,6 +48,7 @@ def plan_of(path: Path, changes: Mapping[str, Any], state: Path) -> Plan:
     plan = digests.read_json(kept)
     if plan.get("key") == _key(path, changes) and digests.unchanged(plan["sources"] | plan["chapter"]):
         return cast(Plan, plan)
+    start_server()  # jobs will follow, so it can get ready meanwhile
     fresh = check_study(path, changes)
     write_whole(kept, json.dumps(fresh))
     return fresh

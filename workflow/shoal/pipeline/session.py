@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import sys
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -39,12 +39,12 @@ class Session:
     def interrupted(self) -> bool:
         return self._interrupt is not None and self._interrupt.happened
 
-    def start(self, build: Build, workflow: object, on_cluster: Callable[[], bool]) -> None:
+    def start(self, build: Build, workflow: object) -> None:
         """``workflow`` is Snakemake's, and serves only to tell one run from the next."""
         build.prepare()
         if workflow is not self._workflow:
             self.reset()
-            self._workflow, self._interrupt = workflow, BuildInterrupt(on_cluster)
+            self._workflow, self._interrupt = workflow, BuildInterrupt()
         self.builds[build.folders.state] = build
 
     def end(self) -> None:
@@ -89,10 +89,10 @@ SESSION = Session()
 
 
 @contextmanager
-def exiting_on_mistakes(config: Mapping[str, Any], files: Sequence[str | Path]) -> Iterator[None]:
+def exiting_on_mistakes(config: Mapping[str, Any]) -> Iterator[None]:
     """End with a short message, where Snakemake would show the Snakefile's traceback."""
     try:
-        with blaming(config, files):
+        with blaming(config):
             yield
     except (ShoalError, OSError, MemoryError, KeyboardInterrupt) as error:
         message, status = explain(error)

@@ -5,9 +5,10 @@ from __future__ import annotations
 import difflib
 import re
 import sys
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from itertools import dropwhile, takewhile
 from pathlib import Path
 from typing import Any
 
@@ -34,27 +35,27 @@ class Settings:
     changes: dict[str, Any]
 
 
-def read_settings(config: Mapping[str, Any], files: Sequence[str | Path] = (CONFIG,)) -> Settings:
-    """``files`` are those from which ``config`` was read. Keys that shoal does not know are the user's own."""
-    with blaming(config, files):
+def read_settings(config: Mapping[str, Any]) -> Settings:
+    """Keys that shoal does not know are the user's own."""
+    with blaming(config):
         return _read({key: value for key, value in config.items() if value is not None})
 
 
-def near_misses(config: Mapping[str, Any], files: Sequence[str | Path]) -> Iterator[str]:
+def near_misses(config: Mapping[str, Any]) -> Iterator[str]:
     """A hint for each key that is probably a misspelling of one of shoal's."""
     for key in (str(key) for key in config if key not in _KEYS):
         word = key.lower()
         meant = difflib.get_close_matches(re.sub("ys?$", "ies", word), _KEYS, 1, _LIKENESS)
         meant += [ours for ours in _KEYS if sorted(ours) == sorted(word)]
         if meant:
-            file, line = _place_of((key,), config, files)
+            file, line = _place_of((key,), config)
             hint = StudyError(f"shoal ignores the key '{key}'", f"Did you mean '{meant[0]}'?")
             hint.file, hint.line = file, line
             yield str(hint)
 
 
 @contextmanager
-def blaming(config: Mapping[str, Any], files: Sequence[str | Path]) -> Iterator[None]:
+def blaming(config: Mapping[str, Any]) -> Iterator[None]:
     """Give an error about a key of the config the file and the line of that key."""
     try:
         yield
@@ -63,7 +64,7 @@ def blaming(config: Mapping[str, Any], files: Sequence[str | Path]) -> Iterator[
             error.cause = f"{error.cause} in {error.file}" if error.file else error.cause
             error.file, error.key = None, ("set", *error.key[1:])
         if error.file is None and error.key:
-            error.file, error.line = _place_of(error.key, config, files)
+            error.file, error.line = _place_of(error.key, config)
         raise
 
 
@@ -94,7 +95,15 @@ def _words(raw: object) -> list[str]:
     return [str(item) for item in raw] if isinstance(raw, list) else [str(raw)]
 
 
-def _place_of(key: Key, config: Mapping[str, Any], files: Sequence[str | Path]) -> tuple[str, int | None]:
+def _config_files() -> list[str | Path]:
+    """Where the config may have come from, the file that wins first. Snakemake has no documented way to tell."""
+    words = [word for argument in sys.argv for word in argument.split("=", argument.startswith("--"))]
+    given = list(dropwhile(lambda word: not word.startswith("--configf"), words))[1:]
+    named = list(takewhile(lambda word: not word.startswith("-"), given))
+    return [*reversed(named), CONFIG, *sorted(CONFIG.parent.glob("*.*")), *sorted(Path().glob("config*.*"))]
+
+
+def _place_of(key: Key, config: Mapping[str, Any]) -> tuple[str, int | None]:
     """The file and the line that give the key its present value. If none does, the command line did."""
     import yaml
 
@@ -111,7 +120,7 @@ def _place_of(key: Key, config: Mapping[str, Any], files: Sequence[str | Path]) 
     value: Any = config
     for part in key:
         value = value.get(part) if isinstance(value, Mapping) else None
-    for file in files:
+    for file in _config_files():
         with suppress(OSError, yaml.YAMLError, RecursionError):
             for line in lines(yaml.compose(Path(file).read_bytes()), key, value):
                 path = Path(file).absolute()

@@ -61,10 +61,17 @@ def download(path: Path) -> dict[str, str]:
 def _by_columns(text: str) -> str:
     """Cells as CSV writes them. ASCII's unit separator ends a cell, and its record separator a column."""
     rows = csv.reader(io.StringIO(text, newline=""))
-    return "\x1e".join("\x1f".join(map(_quoted, column)) for column in zip(*rows, strict=True))
+    return "\x1e".join(
+        "\x1f".join(column if _is_plain("".join(column)) else map(_quoted, column))
+        for column in zip(*rows, strict=True)
+    )
+
+
+def _is_plain(text: str) -> bool:
+    return text.isprintable() and "," not in text and '"' not in text
 
 
 def _quoted(cell: str) -> str:
-    if cell.isprintable() and "," not in cell and '"' not in cell:
+    if _is_plain(cell):
         return cell
     return '"' + re.sub("[\x1e\x1f]", " ", cell).replace('"', '""') + '"'

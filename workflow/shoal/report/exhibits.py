@@ -9,13 +9,12 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from IPython.display import publish_display_data
-
 import shoal
 from shoal.analysis.result import Result, Scalar
 from shoal.report import parts, verdicts
 from shoal.report.analyses import describe, estimates, headlines
 from shoal.report.compose import title_of
+from shoal.report.display import display
 from shoal.report.inline import unknown
 from shoal.report.listing import source_of
 from shoal.report.models import Description
@@ -65,7 +64,7 @@ class Chapter:
         kind = PICTURES[picture.suffix]
         shown = contents.decode() if picture.suffix == ".svg" else base64.b64encode(contents).decode()
         bundle = {kind: shown, "text/plain": part["alt"], MIME: {"parts": []}}
-        publish_display_data(bundle, {kind: {"width": round(100 * part["width"])}})  # type: ignore[no-untyped-call]
+        display(bundle, {kind: {"width": round(100 * part["width"])}})
         _show(part)
 
     def table(self, id: str, *beside: str) -> None:
@@ -126,7 +125,7 @@ def _pick(what: str, word: str, choices: Mapping[str, Part]) -> Part:
 def _show(*shown: Part) -> None:
     if shown:
         markdown = "\n\n".join(render("parts.md", part=part, fence=_fence(part)).strip() for part in shown)
-        publish_display_data({"text/markdown": markdown, MIME: {"parts": list(shown)}})  # type: ignore[no-untyped-call]
+        display({"text/markdown": markdown, MIME: {"parts": list(shown)}}, {})
 
 
 def _fence(part: Part) -> str:

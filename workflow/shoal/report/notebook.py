@@ -21,7 +21,7 @@ from shoal.report import provenance
 from shoal.report.chapter import Block, Code, Directive, Prose, at_line, read_chapter
 from shoal.report.check import checked_prose, references
 from shoal.report.compose import appendix_blocks, default_blocks, remaining_blocks, unplaced_notes
-from shoal.report.execution import execute
+from shoal.report.execution import execute, execute_directives
 from shoal.report.inline import Filler
 from shoal.report.parts import PICTURES, REFERENCES, one_line
 from shoal.report.stored import Stored
@@ -63,8 +63,9 @@ def write(study: Study, folder: Path, path: Path) -> None:
     ]
     cells = [cell | {"id": f"cell-{position}"} for position, cell in enumerate(cells, 1)]
     draft = {"nbformat": 4, "nbformat_minor": 5, "metadata": {"kernelspec": _KERNEL}, "cells": cells}
+    run = execute if any(isinstance(block, Code) for block in blocks) else execute_directives
     with at_line(source, None):
-        notebook = execute(nbformat.from_dict(draft), path.parent)  # type: ignore[no-untyped-call]
+        notebook = run(nbformat.from_dict(draft), path.parent)  # type: ignore[no-untyped-call]
     notebook.cells = [cell for cell in notebook.cells if cell.id.startswith("cell-")]
     for cell in notebook.cells:
         _check_cell(cell, source or study.path)
