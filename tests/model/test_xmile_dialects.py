@@ -346,11 +346,26 @@ def test_stellas_own_numbers(simulate, parts, settings, time, expected):
 
 
 @pytest.mark.parametrize(
-    "call", ["AGECOUNT(c, 0, 2)", "DERIVN(c, 1)", "LOOKUPINV(c, 1)", "REWORK(10)", "NORMAL(0, 1, 5, -1, 1)"]
+    "call",
+    [
+        "AGECOUNT(c, 0, 2)",
+        "DERIVN(c, 1)",
+        "LOOKUPINV(c, 1)",
+        "REWORK(10)",
+        "NORMAL(0, 1, 5, -1, 1)",
+        "PATHSCORE(c, o)",
+    ],
 )
 def test_stellas_other_functions_are_refused_by_name(simulate, call):
     with pytest.raises(shoal.StudyError, match=f"x: .*{call.partition('(')[0]}"):
         simulate(*belt(2), aux("x", call))
+
+
+@pytest.mark.parametrize("word", ["CLOCKTIME", "RUNCOUNT", "SENSIRUNCOUNT", "NAN"])
+def test_so_are_those_without_brackets_unless_a_variable_has_the_name(simulate, word):
+    with pytest.raises(shoal.StudyError, match=f"x: the function {word} is not supported"):
+        simulate(aux("x", word))
+    assert simulate(aux("x", word), aux(word, 3))["x"][0] == 3
 
 
 TOO_LONG = "A dt of 1 is too long for"

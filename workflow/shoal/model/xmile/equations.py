@@ -22,6 +22,8 @@ from shoal.model.xmile.symbols import Point, SymbolTable, Variable
 from shoal.model.xmile.syntax import parse_equation
 
 _REFERENCES = ("name", "index", "transposed")
+# Stella's functions that are written without brackets.
+_UNSUPPORTED_NAMES = ("clocktime", "runcount", "sensiruncount", "nan")
 # Gives the value of a call of a macro, from its definition, its arguments and where it is made.
 Expand = Callable[[Element, Sequence[Expr], Context], Expr]
 
@@ -119,6 +121,8 @@ class Binder:
                 return constant
             if (index := self.subscripts.value_of(tree.value, context)) is not None:
                 return number(index)
+            if _without_namespace(key) in _UNSUPPORTED_NAMES:
+                raise _unsupported(tree.value)
         raise context.scope.unknown(tree.value)
 
     def read(self, variable: Variable, reference: Expr, context: Context) -> Expr:
@@ -280,10 +284,10 @@ class Binder:
             check_arguments(f"{word.upper()}(values)", len(args), 1, limits.MODEL_TERMS.most)
             return self._reduce(word, args, context)
         if word not in BUILTINS:
+            if called is None:
+                raise _unsupported(tree.value)
             raise StudyError(
-                f"the function {shorten(tree.value)} is not supported"
-                if called is None
-                else f"'{shorten(tree.value)}' is no graphical function of one value",
+                f"'{shorten(tree.value)}' is no graphical function of one value",
                 "Rewrite the equation without it.",
             )
         bound, key = [self.bind(arg, context) for arg in args], self.hidden_name(word, context)
@@ -319,6 +323,12 @@ class Binder:
     def text(self, source: str, context: Context) -> Expr | None:
         tree = self.parse(source, context.variable)
         return None if tree is None else self.bind(tree, context)
+
+
+def _unsupported(function: str) -> StudyError:
+    return StudyError(
+        f"the function {shorten(function)} is not supported", "Rewrite the equation without it."
+    )
 
 
 def _without_namespace(word: str) -> str:
