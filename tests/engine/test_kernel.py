@@ -1,5 +1,7 @@
 """The compiled engine against the NumPy evaluator."""
 
+import math
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -62,6 +64,19 @@ def test_functions_agree_to_rounding(by_numpy, op):
     np.testing.assert_allclose(
         kernel.run(program, inputs, len(X)).outputs["all"], expected, rtol=1e-15, atol=1e-323
     )
+
+
+@pytest.mark.parametrize("op", ["log", "sin", "cos"])
+def test_vector_functions_give_the_bits_of_the_c_library(op):
+    random = np.random.default_rng(5)
+    near = np.pi / 2 * random.integers(-99, 99, 50_000) if op != "log" else 1
+    near = near + random.normal(size=50_000) * 10.0 ** random.uniform(-16, 0, 50_000)
+    x = np.r_[X, near, random.uniform(0, 7, 300_000), np.exp(random.uniform(-30, 14, 100_000))]
+    x = x[np.isfinite(x) & ((x > 0) | (op != "log"))]
+    program, expected = once(apply(op, REGISTERS[0])), list(map(getattr(math, op), x.tolist()))
+    for lanes in (4, 16):
+        found = kernel.run(program, {"x": x, "y": 0}, len(x), lanes=lanes).outputs["all"][:, 0]
+        np.testing.assert_array_equal(found, expected)
 
 
 def test_exp_is_within_one_unit_in_the_last_place():

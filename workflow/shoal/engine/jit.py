@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+import os
+import re
 import threading
+from contextlib import suppress
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -14,6 +17,8 @@ class MachineCode(NamedTuple):
 
 
 _COMPILING = threading.Lock()
+# Its logarithm, sine and cosine have been the same since.
+_OLDEST_GLIBC = (2, 28)
 
 
 @cache
@@ -34,6 +39,17 @@ def has_wide_vectors() -> bool:
     """Whether a register holds eight doubles, and not four or two."""
     with _COMPILING:
         return "+avx512f" in _processor()["features"]
+
+
+@cache
+def can_match_library() -> bool:
+    """Whether ``elementary`` applies: the C library is GNU's, and the processor has a fused multiply-add."""
+    if "CS_GNU_LIBC_VERSION" not in os.confstr_names:
+        return False
+    with suppress(OSError), _COMPILING:
+        version = re.findall(r"\d+", os.confstr("CS_GNU_LIBC_VERSION") or "")
+        return tuple(map(int, version)) >= _OLDEST_GLIBC and "+fma" in _processor()["features"].split(",")
+    return False
 
 
 def compile_function(

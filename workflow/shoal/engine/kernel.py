@@ -30,7 +30,7 @@ _LARGEST_COMPILED = 8_000
 _SMALL, _MEDIUM = 500, 2000
 _LARGEST_REORDERED = 500
 # A smaller batch is over sooner than wide code could be compiled.
-_FEWEST_FOR_WIDE, _MANY_SMALL_CELLS = 256, 50_000
+_FEWEST_FOR_WIDE, _MANY_SMALL_CELLS = 256, 16_000
 _LANES_IF_BRIEF, _MOST_LANES = 8, 32
 # With more slots, the frame of four lanes no longer fits the processor's cache.
 _LARGEST_SHARED_FRAME = 100_000

@@ -1,4 +1,4 @@
-"""Vector LLVM IR for trees. No fast-math and no fused multiply-add, so the lane count never changes a bit."""
+"""Vector LLVM IR for trees. No fast-math, and no operations are fused, so the lane count never changes a bit."""
 
 from __future__ import annotations
 
@@ -8,9 +8,11 @@ from collections.abc import Container, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import NamedTuple
 
+from shoal.engine.elementary import LN2_HIGH, LN2_LOW, attempt
+from shoal.engine.jit import can_match_library
 from shoal.expression.evaluate import HASH_INCREMENT, HASH_ROUNDS
 from shoal.expression.routines import Routine
-from shoal.expression.tree import Expr, fold
+from shoal.expression.tree import Expr, fold, name
 
 SHARED = "ptr %frame, ptr %data, ptr %tables"
 """The first arguments of every call."""
@@ -27,14 +29,35 @@ _ARITHMETIC = {"add": "fadd", "sub": "fsub", "mul": "fmul", "div": "fdiv"}
 _COMPARISONS = {"lt": "olt", "le": "ole", "gt": "ogt", "ge": "oge", "eq": "oeq", "ne": "une"}
 # Adding this to a small whole number leaves that number in the low bits of the sum.
 _TO_BITS = 2.0**52
-_LN2_HIGH = 0.693145751953125  # its product with a small whole number is exact
-_LN2_LOW = 1.4286068203094173e-06
 # (exp(r) - 1 - r)/r^2 for |r| <= ln(2)/2: the polynomial of degree 9 with the least relative error in exp(r).
 _EXP_TERMS = (
     *(0.5000000000000011, 0.16666666666666413, 0.04166666666653018, 0.008333333333494435),
     *(0.0013888888943622926, 0.00019841269506617334, 2.4801493107203773e-05, 2.755758635581197e-06),
     *(2.763024515091599e-07, 2.5000061964736085e-08),
 )
+# A batch with fewer lanes is small, and is over before ``elementary`` would be compiled.
+_FEWEST_FOR_ELEMENTARY = 8
+# The end of a function from ``elementary``: the library's value for each lane that has a bit in ``unsure``.
+_BY_LIBRARY = """store {doubles} %x, ptr %given
+store {doubles} {value}, ptr %found
+br label %top
+top:
+%left = phi i64 [{unsure}, %entry], [%rest, %next]
+%more = icmp ne i64 %left, 0
+br i1 %more, label %next, label %end
+next:
+%lane = call i64 @llvm.cttz.i64(i64 %left, i1 true)
+%from = getelementptr double, ptr %given, i64 %lane
+%to = getelementptr double, ptr %found, i64 %lane
+%argument = load double, ptr %from
+%result = call double @{op}(double %argument)
+store double %result, ptr %to
+%below = sub i64 %left, 1
+%rest = and i64 %left, %below
+br label %top
+end:
+%all = load {doubles}, ptr %found
+ret {doubles} %all"""
 
 
 class VectorIR:
@@ -46,7 +69,7 @@ class VectorIR:
         self.block = "entry"
         self.declarations: dict[str, None] = {}
         self._functions: list[str] = []
-        self._routines: set[Routine] = set()
+        self._routines: set[Routine | str] = set()
         self.loaded: set[int | str] = set()
         """The slots that are read from the frame."""
         self._count = 0
@@ -230,6 +253,8 @@ class VectorIR:
                 )
             case "random" | "mix":
                 return self._random(operands)
+            case "log" | "sin" | "cos" if self.lanes >= _FEWEST_FOR_ELEMENTARY and can_match_library():
+                return self._elementary(op, x)
             case "fetch":
                 return self._fetch(x)
             case "recall":
@@ -244,6 +269,20 @@ class VectorIR:
         return self.emit(
             f"call {self.doubles} {function}({', '.join(f'{self.doubles} {a}' for a in operands)})"
         )
+
+    def _elementary(self, op: str, x: str) -> str:
+        if op not in self._routines:
+            self._routines.add(op)
+            self.declarations[f"declare double @{op}(double)"] = None
+            self.declarations["declare i64 @llvm.cttz.i64(i64, i1)"] = None
+            with self.function(f"internal {self.doubles} @vector.{op}", f"{self.doubles} %x"):
+                self.lines.append(f"%given = alloca {self.doubles}\n%found = alloca {self.doubles}")
+                value, sure = self._trees(attempt(op, name("x")), {name("x"): Vector("%x")})
+                unsure = self.lane_bits(self.apply("not", [sure]))
+                self.lines.append(
+                    _BY_LIBRARY.format(op=op, doubles=self.doubles, value=value.text, unsure=unsure)
+                )
+        return self.emit(f"call {self.doubles} @vector.{op}({SHARED}, {self.doubles} {x})")
 
     def _float(self, op: str, a: str | float, b: str | float) -> str:
         left, right = (x if isinstance(x, str) else self.number(x) for x in (a, b))
@@ -273,8 +312,8 @@ class VectorIR:
         offset = 1.5 * _TO_BITS + 2 * 1023
         biased = self._float("add", self._float("mul", x, 1 / math.log(2)), offset)
         k = self._float("sub", biased, offset)
-        r = self._float("sub", x, self._float("mul", k, _LN2_HIGH))
-        r = self._float("sub", r, self._float("mul", k, _LN2_LOW))
+        r = self._float("sub", x, self._float("mul", k, LN2_HIGH))
+        r = self._float("sub", r, self._float("mul", k, LN2_LOW))
         # Terms are taken in pairs, which halves the chain of dependence.
         square = self._float("mul", r, r)
         tail, *pairs = (
