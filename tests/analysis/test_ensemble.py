@@ -27,6 +27,7 @@ def test_a_random_walk_has_its_normal_law(run):
     ]
     found = [summary[f"{word}.end"] for word in ("mean", "se", "sd", "median", "q05", "q95")]
     assert found == pytest.approx(expected, rel=1e-12)
+    assert list(result.tables["statistics"].iloc[0]) == ["end", *found, 40_000]
     fan = result.tables["fan"]
     np.testing.assert_allclose(fan["q75.x"], stats.norm.ppf(0.75) * np.sqrt(fan["time"]), rtol=0.2)
     assert fan["mean.x"].iloc[-1] == pytest.approx(table["end"][:1000].mean())
@@ -72,7 +73,7 @@ def test_an_ode_with_an_uncertain_start_needs_no_end(run):
     result = run(model, kind="ensemble", runs=50, within={"N": [1, 2]}, measures={"N": "1e200*at(N, 1)"})
     np.testing.assert_allclose(result.table["N"], 1e200 * result.table["initial.N"] / math.e)
     assert result.summary["sd.N"] == pytest.approx(1e200 * result.table["initial.N"].std() / math.e)
-    assert list(result.tables) == ["table"]
+    assert list(result.tables) == ["table", "statistics"]
 
 
 def test_runs_without_noise_are_pointed_out(run):

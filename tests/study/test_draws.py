@@ -40,9 +40,9 @@ def load(*args, **keys):
 def posterior(monkeypatch):
     """In every draw a + b is 4."""
 
-    def give(*, rhat=1.001, last_time=None):
+    def give(*, converged=1, last_time=None):
         draws = {"a": A, "b": 4 - A, "sigma": A} | ({"last.N": 10 * A} if last_time else {})
-        summary = {"estimate.a": 2, "estimate.b": 2, "rhat.a": rhat, "ess.a": 1000}
+        summary = {"estimate.a": 2, "estimate.b": 2, "converged": converged, "ess.a": 1000}
         summary |= {"last_time": last_time} if last_time else {}
         monkeypatch.setattr(
             Fit, "outline", lambda *_: Outline(["time"], list(summary), {"draws": list(draws)})
@@ -117,9 +117,9 @@ def test_another_model_says_where_it_starts(posterior, start, until, steps, note
 
 def test_a_poor_sample_is_pointed_out(posterior):
     assert "so they are too small" in load(ensemble({"a": "a"}, runs=30_000)).run("it").notes[0]
-    posterior(rhat=1.2)
+    posterior(converged=0)
     for it in (ensemble({"a": "a"}), {"kind": "values", "values": {"x": "a"}, "draws_from": "fit"}):
-        assert "have not converged" in load(it).run("it").notes[0]
+        assert "HAS NOT CONVERGED" in load(it).run("it").notes[0]
 
 
 def test_the_fit_runs_first_and_its_change_is_seen(posterior, write):
@@ -148,3 +148,41 @@ def test_ranges_from_a_fits_intervals_get_a_note():
     fit = FIT | {"estimate": {"a": [0, 5]}}
     (note,) = load(risk | {"within": {"a": ["fit.lower.a", "fit.upper.a"]}}, fit).run("it").notes
     assert "'draws_from: fit'" in note and not load(risk | {"within": {"a": [3, 5]}}, fit).run("it").notes
+
+
+def test_a_state_space_projection_has_the_predictive_law():
+    # A random walk with a known step that is seen with a known error: the Kalman filter gives its law.
+    model = {"kind": "map", "parameters": {"drift": 0}, "initial": {"x": 0}, "equations": {"x": "x + drift + normal(0, 1)"}}
+    seen = np.cumsum(np.random.default_rng(1).normal(0.5, 1, 8)) + np.random.default_rng(2).normal(0, 1, 8)
+    fit = FIT | {"observe": {"seen": "x"}, "estimate": {"drift": [-5, 5]}, "process_noise": True, "draws": 2000, "priors": {"sigma": "normal(1, 0.001)"}}
+    it = ensemble({"x": "final(x)"}, until=11, runs=8000)
+    data = {"seen.csv": pd.DataFrame({"time": np.arange(1, 9), "seen": seen})}
+    result = shoal.load(study(it, fit, model), data=data).run("it", threads=1)
+    mean, covariance, step = np.zeros(2), np.diag([0, 1e6]), np.array([[1, 1], [0, 1]])
+    for value in [*seen, None, None, None]:
+        mean, covariance = step @ mean, step @ covariance @ step.T + np.diag([1, 0])
+        if value is not None:
+            gain = covariance[0] / (covariance[0, 0] + 1)
+            mean, covariance = mean + gain * (value - mean[0]), covariance - np.outer(gain, covariance[0])
+    sd = np.sqrt(covariance[0, 0])
+    assert result.summary["mean.x"] == pytest.approx(mean[0], abs=0.08 * sd) and not result.notes
+    assert result.summary["sd.x"] == pytest.approx(sd, rel=0.05)
+
+
+def test_the_albacore_risk_is_that_of_the_joint_posterior(reference):
+    data = str(reference("corpus/data/albacore.csv"))
+    model = {
+        "kind": "map",
+        "start": 1967,
+        "parameters": {"MSY": 20, "K": 250, "q": 0.2, "r": "4*MSY/K", "quota": 0},
+        "lookups": {"landed": {"file": data, "x": "year", "y": "catch"}},
+        "initial": {"B": "K"},
+        "equations": {"B": "max(0, B + r*B*(1 - B/K) - if(time < 1990, landed(time), quota))"},
+    }
+    fit = FIT | {"data": data, "time": "year", "observe": {"cpue": "q*B"}, "errors": "lognormal", "draws": 4000}
+    fit["estimate"] = {"MSY": [1, 100], "K": [50, 2000], "q": [0.001, 10]}
+    it = {"kind": "risk", "draws_from": "fit", "event": "B < 0.2*K", "until": 2000, "for_each": {"quota": [0, 15, 25]}}
+    result = shoal.load(study(it, fit, model)).run("it", threads=1)
+    exact = np.array([0.012, 0.211, 0.989])
+    errors = np.sqrt(exact * (1 - exact) / 1000)
+    assert (np.abs(result.tables["cases"]["probability"] - exact) < 3 * errors).all()

@@ -22,7 +22,7 @@ _SENTENCES = {
     "environment": "Residents affect a mutant through {}",
     "errors": "The errors are taken to be {}",
     "every": "The time between rows is {}",
-    "fan": "The fan chart is drawn from {} of the runs",
+    "fan": "The number of runs that are kept for a fan chart is {}",
     "feed": "Conveyors are loaded by the {} feed",
     "fit.draws": "A sample of {} draws is taken from the posterior",
     "freeze": "The run holds {} at the initial value",

@@ -20,8 +20,6 @@ from shoal.solvers.sample import Sample
 from shoal.solvers.system import System
 
 _ESTIMATE, _LAST = "estimate.", "last."
-# The limits of Vehtari and others (2021).
-_MOST_RHAT, _FEWEST_EFFECTIVE = 1.01, 400
 # With more runs than this for each effective draw, the error of the sample far outweighs that of the runs.
 _MOST_RUNS_FOR_A_DRAW = 25
 
@@ -101,16 +99,13 @@ class Draws:
         ]
 
     def _sample_notes(self, runs: int) -> list[str]:
-        def all_of(prefix: str) -> list[float]:
-            found = (value for key, value in self.summary.items() if key.startswith(prefix))
-            return [value for value in found if isinstance(value, int | float)]
-
-        rhat, effective = max(all_of("rhat."), default=math.inf), min(all_of("ess."), default=0)
-        if self.summary.get("converged") == 0 or rhat > _MOST_RHAT or effective < _FEWEST_EFFECTIVE:
+        if not self.summary["converged"]:
             return [
-                f"DO NOT RELY ON THIS RESULT: the draws of '{self.source}' have not converged (R-hat up to "
-                f"{rhat:.3g}, and as few as {effective:.0f} effective draws). See the notes of that fit."
+                f"THE SAMPLE OF '{self.source}' HAS NOT CONVERGED: do not rely on this result, which takes its draws. "
+                "That fit's notes say what to do."
             ]
+        sizes = (value for key, value in self.summary.items() if key.startswith("ess."))
+        effective = min((size for size in sizes if isinstance(size, int | float)), default=self.count)
         note = (
             f"The {runs:,} runs share about {effective:,.0f} effective draws of '{self.source}'. Standard errors and "
             "intervals count the runs only, so they are too small. Raise the fit's 'draws'."
@@ -132,7 +127,7 @@ def read_draws(source: object, query: Query, blueprint: Blueprint, held: Collect
             f"'{shorten(source)}' is not one fit",
             "Name a 'fit' analysis; if it has cases, write ANALYSIS.CASE.",
         )
-    if "draws" not in parts_of(result) or not any(key.startswith("rhat.") for key in summary):
+    if "converged" not in summary:
         raise StudyError(f"the fit '{source}' makes no draws", "Add 'draws: 4000' to that fit.")
     table = query.table(f"{analysis}.draws")
     rows = table["case"] == case if case and not query.checking else slice(None)

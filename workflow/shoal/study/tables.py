@@ -270,6 +270,7 @@ def summary_columns(analysis: str, context: Context, listed: str | None = None) 
             for values, members in rows.groups("from", tags)
         }
     table = context.query.table(listed) if listed else {}
+    table = {key: column for key, column in table.items() if key not in tags}
     firsts = set(map(str, next(iter(table.values()))[:MOST_SHOWN].tolist())) if table else set()
     repeated = {name for name in names if (cut := name.partition("."))[0] in table and cut[2] in firsts}
     kept = [at for at in _occurred(names, list(runs.values())) if names[at] not in repeated]

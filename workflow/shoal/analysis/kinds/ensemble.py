@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar
 
 import numpy as np
@@ -30,10 +30,12 @@ class Ensemble(RandomRuns):
     """Measures of many random runs, with a row for each run.
 
     For each measure the summary has `mean.NAME` with its standard error `se.NAME`, `sd.NAME`, `median.NAME`,
-    `q05.NAME` and `q95.NAME`. They are those of the `count.NAME` runs in which it has a value. The table `fan`
-    has the mean, the median and the 5, 25, 75 and 95% points over time, under the same prefixes.
+    `q05.NAME` and `q95.NAME`. They are those of the `count.NAME` runs in which it has a value. The table
+    `statistics` has the same with a row for each measure. The table `fan` has
+    the mean, the median and the 5, 25, 75 and 95% points over time, under the same prefixes.
     """
 
+    listed: ClassVar[str | None] = "statistics"
     chunk: ClassVar[int] = 65_536
     fan_columns: ClassVar[tuple[str, ...]] = (*QUANTILES, "mean")
 
@@ -64,7 +66,7 @@ class Ensemble(RandomRuns):
         return Outline(
             ["run", *swept_columns(system, self.within), *self.measures, "status"],
             [*(f"{word}.{key}" for key in self.measures for word in _STATISTICS), "runs", "failed"],
-            {"fan": self.fan_outline(system)} if self._has_fan(system) else {},
+            {"statistics": ["measure", *_STATISTICS]} | ({"fan": self.fan_outline(system)} if self._has_fan(system) else {}),
         )
 
     def row_grid(self) -> list[int]:
@@ -103,7 +105,8 @@ class Ensemble(RandomRuns):
                 "Every measure is the same in all runs. If that is not expected, add noise to the model, or "
                 "uncertain parameters with 'within'."
             )
-        more = {}
+        statistics = {word: [summary[f"{word}.{key}"] for key in self.measures] for word in _STATISTICS}
+        more: dict[str, Mapping[str, Any]] = {"statistics": {"measure": list(self.measures), **statistics}}
         if self._has_fan(system):
             more["fan"], remarks, _ = self.fan_table(system, self.fan)
             notes += remarks
@@ -115,7 +118,6 @@ class Ensemble(RandomRuns):
     def default_figures(self, name: str, system: System) -> dict[str, dict[str, Any]]:
         panels = [{"kind": "histogram", "from": name, "x": key} for key in [*self.measures][:MOST_PANELS]]
         histograms = {
-            "title": "The outcomes of the runs",
             "y_label": "Share of runs",
             "y_range": [0, None],
             "panels": panels,
