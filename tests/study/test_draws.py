@@ -152,9 +152,20 @@ def test_ranges_from_a_fits_intervals_get_a_note():
 
 def test_a_state_space_projection_has_the_predictive_law():
     # A random walk with a known step that is seen with a known error: the Kalman filter gives its law.
-    model = {"kind": "map", "parameters": {"drift": 0}, "initial": {"x": 0}, "equations": {"x": "x + drift + normal(0, 1)"}}
+    model = {
+        "kind": "map",
+        "parameters": {"drift": 0},
+        "initial": {"x": 0},
+        "equations": {"x": "x + drift + normal(0, 1)"},
+    }
     seen = np.cumsum(np.random.default_rng(1).normal(0.5, 1, 8)) + np.random.default_rng(2).normal(0, 1, 8)
-    fit = FIT | {"observe": {"seen": "x"}, "estimate": {"drift": [-5, 5]}, "process_noise": True, "draws": 2000, "priors": {"sigma": "normal(1, 0.001)"}}
+    fit = FIT | {
+        "observe": {"seen": "x"},
+        "estimate": {"drift": [-5, 5]},
+        "process_noise": True,
+        "draws": 2000,
+        "priors": {"sigma": "normal(1, 0.001)"},
+    }
     it = ensemble({"x": "final(x)"}, until=11, runs=8000)
     data = {"seen.csv": pd.DataFrame({"time": np.arange(1, 9), "seen": seen})}
     result = shoal.load(study(it, fit, model), data=data).run("it", threads=1)
@@ -179,9 +190,21 @@ def test_the_albacore_risk_is_that_of_the_joint_posterior(reference):
         "initial": {"B": "K"},
         "equations": {"B": "max(0, B + r*B*(1 - B/K) - if(time < 1990, landed(time), quota))"},
     }
-    fit = FIT | {"data": data, "time": "year", "observe": {"cpue": "q*B"}, "errors": "lognormal", "draws": 4000}
+    fit = FIT | {
+        "data": data,
+        "time": "year",
+        "observe": {"cpue": "q*B"},
+        "errors": "lognormal",
+        "draws": 4000,
+    }
     fit["estimate"] = {"MSY": [1, 100], "K": [50, 2000], "q": [0.001, 10]}
-    it = {"kind": "risk", "draws_from": "fit", "event": "B < 0.2*K", "until": 2000, "for_each": {"quota": [0, 15, 25]}}
+    it = {
+        "kind": "risk",
+        "draws_from": "fit",
+        "event": "B < 0.2*K",
+        "until": 2000,
+        "for_each": {"quota": [0, 15, 25]},
+    }
     result = shoal.load(study(it, fit, model)).run("it", threads=1)
     exact = np.array([0.012, 0.211, 0.989])
     errors = np.sqrt(exact * (1 - exact) / 1000)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import re
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -10,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from shoal.analysis.query import Query
-from shoal.analysis.result import Scalar, parts_of
+from shoal.analysis.result import Scalar
 from shoal.errors import AnalysisError, Key, StudyError, listing, shorten
 from shoal.expression.evaluate import Array, evaluate
 from shoal.expression.tree import Expr, name, number, walk

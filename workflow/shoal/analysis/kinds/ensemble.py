@@ -66,7 +66,8 @@ class Ensemble(RandomRuns):
         return Outline(
             ["run", *swept_columns(system, self.within), *self.measures, "status"],
             [*(f"{word}.{key}" for key in self.measures for word in _STATISTICS), "runs", "failed"],
-            {"statistics": ["measure", *_STATISTICS]} | ({"fan": self.fan_outline(system)} if self._has_fan(system) else {}),
+            {"statistics": ["measure", *_STATISTICS]}
+            | ({"fan": self.fan_outline(system)} if self._has_fan(system) else {}),
         )
 
     def row_grid(self) -> list[int]:
