@@ -6,6 +6,7 @@ It prints a Markdown table, and fails if an answer disagrees. A missed target is
 """
 
 import json
+import math
 import os
 import platform
 import shutil
@@ -27,6 +28,8 @@ HERE = Path(__file__).resolve().parent
 ROOT = HERE.parents[2]
 PEERS = ROOT / ".venv-bench"
 ONE_THREAD = os.environ | dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
+# Threads are timed on batches that take at least 3 seconds. This allows for what a batch costs whatever its size.
+LONG_ENOUGH = 4
 
 
 def install_peers():
@@ -52,7 +55,7 @@ def best(runs):
     return {key: min(run[key] for run in runs) for key in runs[0]}
 
 
-def ours(text, folder, threads=1, repeats=w.REPEATS):
+def ours(text, folder, threads=1, repeats=w.REPEATS, once=False):
     """The best of several new processes, and the table."""
     (folder / "study.yaml").write_text(text)
     command = (
@@ -61,6 +64,7 @@ def ours(text, folder, threads=1, repeats=w.REPEATS):
         folder / "study.yaml",
         str(threads),
         folder / "table.pickle",
+        *["once"] * once,
     )
     return best([answer_of(*command) for _ in range(repeats)]), pd.read_pickle(folder / "table.pickle")
 
@@ -174,21 +178,17 @@ def projection(workload, folder):
 
 
 def threads(_, folder):
-    maps = [studies.regime_map(grid) for grid in w.REGIME_GRIDS.values()]
-    for work, text in zip(("W1", "W1 chaotic", "W2"), (*maps, studies.ensemble(1e-8)), strict=True):
+    for work, text in studies.BATCHES.items():
+        factor = math.ceil(LONG_ENOUGH / ours(text, folder, repeats=1)[0]["again_wall"])
         # In turns, so that a slow spell of the machine falls on both.
-        runs = [ours(text, folder, count, repeats=1) for _ in range(w.REPEATS) for count in (1, 2)]
-        one, two = (best([times for times, _ in runs[start::2]]) for start in (0, 1))
+        runs = [
+            ours(studies.enlarged(text, factor), folder, count, 1, once=True)
+            for _ in range(3)
+            for count in (1, 2)
+        ]
+        one, two = (best([times for times, _ in runs[start::2]])["wall"] for start in (0, 1))
         check = agree(all(table.equals(runs[0][1]) for _, table in runs), "identical tables")
-        check += f"; {one['again_wall'] / two['again_wall']:.2f}x once compiled"
-        row(
-            f"{work}, two threads against one",
-            two["wall"],
-            one["wall"],
-            one["wall"] / two["wall"],
-            1.7,
-            check,
-        )
+        row(f"{factor} times {work}, two threads against one", two, one, one / two, 1.7, check)
 
 
 def wall_time(*command, cwd):
@@ -220,6 +220,12 @@ def memory(_, folder):
             found.append(time_and_memory(sys.executable, *command, cwd=folder))
         table = pd.read_parquet(folder / f"long{rows}/results/long/it/table.parquet", columns=["mean"])
         agree(len(table) == 1000 * rows and table["mean"].gt(0).all(), "the number of rows")
+    figures["Python call to an ensemble"] = []
+    for rows in (1000, 10_000):
+        (folder / "long.yaml").write_text(studies.long_ensemble(1000 * rows))
+        figures["Python call to an ensemble"].append(
+            time_and_memory(sys.executable, "-c", api.format(1000 * rows), cwd=folder)
+        )
     for work, ((short, small), (long, large)) in figures.items():
         verdict = (
             f"under 1 GB, {'met' if large < 1000 else 'MISSED'} | peak {large:.0f} MB against {small:.0f} MB"

@@ -1,5 +1,7 @@
 """The workloads as study files."""
 
+import re
+
 import wider
 import workloads as w
 
@@ -140,3 +142,26 @@ models:
 analyses:
   it: {{kind: simulate, until: {wider.PATCH_END}, every: {wider.PATCH_END}, rtol: {tolerance:.3e}}}
 """
+
+
+def long_ensemble(runs):
+    return PATHS.replace(f"runs: {wider.PATHS}", f"runs: {runs}").replace(f"dt: {wider.PATH_DT}", "dt: 0.1")
+
+
+def enlarged(text, factor):
+    """With so many times the runs, or the points along the first axis."""
+    return re.sub(
+        r"(count|runs): (\d+)", lambda found: f"{found[1]}: {factor * int(found[2])}", text, count=1
+    )
+
+
+BATCHES = {
+    "W1": regime_map(w.REGIME_GRIDS["w1"]),
+    "W1 chaotic": regime_map(w.REGIME_GRIDS["w1_chaotic"]),
+    "W2": ensemble(1e-8),
+    "W3": epidemics("kind: sweep, measures: {I: peak(I)}"),
+    "W4": chemostats(1e-8),
+    "W5": OUTBREAKS,
+    "W6": blowflies(1e-8),
+    "W8": PATHS,
+}

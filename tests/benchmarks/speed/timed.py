@@ -1,6 +1,6 @@
 """Times the analysis `it` of a study through the public API, in a new process in which nothing is compiled.
 
-    python timed.py STUDY THREADS [TABLE.pickle]
+    python timed.py STUDY THREADS [TABLE.pickle [once]]
 
 The clock runs from the YAML text to the DataFrame. Imports are timed apart, as they are for the peers.
 """
@@ -43,7 +43,7 @@ if __name__ == "__main__":
 
     times, loads, compilations = {"imports": time.process_time() - start}, [], []
     kernel.compile_function = timing(kernel.compile_function, compilations)
-    for prefix in ("", "again_"):
+    for prefix in ("",) if sys.argv[4:] else ("", "again_"):
         start, wall, user = time.process_time(), time.perf_counter(), os.times().user
         table = timing(shoal.load, loads)(sys.argv[1]).run("it", threads=threads).table
         times |= {
