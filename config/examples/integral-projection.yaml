@@ -1,6 +1,6 @@
 # An integral projection model is an indexed map over a mesh of sizes.
 title: An integral projection model of iceplant
-source: The vital rates are those of the iceplant example of Levin and others, ipmr.
+source: Levin and others, ipmr, whose iceplant example gives the vital rates
 question: Does the population grow, and which sizes matter most?
 answer: >-
   It changes by a factor of {{ kernel.growth_rate | .4f }} a year. R0 is {{ kernel.R0 | .3f }}, and a generation takes
@@ -30,8 +30,8 @@ models:
       recruits[i]: >-
         normal_pdf(z[i], -2.4114341, 1.6466174)
         / (normal_cdf(U, -2.4114341, 1.6466174) - normal_cdf(L, -2.4114341, 1.6466174))
-      K[i, j]: >-
-        survival[j]*normal_pdf(z[i], next_size[j], sd_growth)/inside[j] + establishment*flowers[j]*recruits[i]
+      G[i, j]: normal_pdf(z[i], next_size[j], sd_growth)/inside[j]
+      K[i, j]: survival[j]*G[i, j] + establishment*flowers[j]*recruits[i]
     initial:
       n[i]: 100*recruits[i]
     equations:

@@ -27,7 +27,6 @@ models:
       dryness: 0.5
     variables:
       year: if(uniform(0, 1) < dryness, 2, 1)       # one draw a step, which all the stages share
-      plants: sum(n[i], i)
     initial: {n: [100, 20, 10, 5]}
     equations:
       n[i]: sum(A[year, i, j]*n[j], j)
