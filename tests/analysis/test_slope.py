@@ -127,6 +127,13 @@ def test_a_model_that_is_not_linear_has_no_stochastic_growth_rate(run, equation)
         value(run, noisy(equation), "stochastic_growth_rate()")
 
 
+def test_the_chance_of_a_bad_year_at_which_growth_stops(run):
+    model = noisy("N*if(uniform(0, 1) < c, 0.9, 1.05)")
+    result = run(model, kind="solve", zero="stochastic_growth_rate()", within={"c": [0, 1]}, scan=9)
+    assert result.table.c.tolist() == pytest.approx([math.log(1.05) / math.log(1.05 / 0.9)], abs=0.007)
+    assert ["standard error" in note for note in result.notes] == [True]
+
+
 def test_a_population_that_can_be_wiped_out(run):
     with pytest.raises(AnalysisError, match="dies out altogether"):
         value(run, noisy("N*2*(uniform(0, 1) > 0.01)"), "stochastic_growth_rate()")

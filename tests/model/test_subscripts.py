@@ -70,6 +70,15 @@ def test_a_subscript_that_leaves_its_range_fails_the_run(run, equation):
         run(LEAVING | {"equations": {"N": equation}}, kind="simulate", until=5)
 
 
+def test_a_comparison_does_not_hide_a_subscript_out_of_range(run):
+    model = LEAVING | {"kind": "ode", "equations": {"N": "F[floor(time) + 1] > 1"}}
+    assert run(model, kind="simulate", until=3).summary["final.N"] == pytest.approx(2)
+    with pytest.raises(AnalysisError, match="the subscript of 'F' is 4"):
+        run(model, kind="simulate", until=4)
+    with pytest.raises(AnalysisError, match="the subscript of 'F' is 4"):
+        run({"parameters": {"F": [1, 2, 3], "k": 4}}, kind="values", values={"it": "F[k] > 1"})
+
+
 def test_a_subscript_may_leave_its_range_where_it_is_not_used(run):
     model = LEAVING | {"equations": {"N": "N + if(time < 3, F[time + 1], 0)"}}
     assert run(model, kind="simulate", until=5).summary["final.N"] == 6

@@ -21,6 +21,7 @@ from shoal.analysis.means import Means, means_of
 from shoal.errors import StudyError, under
 from shoal.expression.evaluate import Array, Evaluator, evaluate
 from shoal.expression.functions import RUN, check_arguments
+from shoal.expression.requirements import unmet
 from shoal.expression.tree import COMPARISONS, TIME, Expr, name, names_in, node, rebuild, replace_nodes, walk
 from shoal.model.namespace import Bind, Namespace
 from shoal.solvers.request import Outcome
@@ -78,6 +79,11 @@ def bind_measure(tree: Expr, space: Namespace) -> Expr:
 
 def readings_in(measures: Sequence[Expr]) -> list[Expr]:
     return list(filter(is_reading, walk(measures, stop=is_reading)))
+
+
+def is_estimated(reading: Expr) -> bool:
+    """Whether a reading is a mean over runs of its own, to a stated accuracy."""
+    return READINGS[reading.value].family == "stochastic_growth"
 
 
 def _families(measures: Sequence[Expr]) -> dict[str, list[Expr]]:
@@ -185,6 +191,8 @@ def _of_single_runs(system: System, measures: Sequence[Expr], changes: Changes, 
         columns = [np.array(np.broadcast_to(column, (count,))) for column in Evaluator(trees)(values)]
         for tree, column in zip(trees, columns, strict=True):
             spoilt, never = ~np.isfinite(column), np.zeros(count, dtype=bool)
+            failures = (broken := unmet([tree], values, count)) | failures
+            spoilt[list(broken)] = True
             for i, reading in enumerate(readings):
                 if (key := f"$reading {i}") in names_in(tree):
                     spoilt |= np.isnan(values[key])  # a comparison would turn a failed reading into a number

@@ -13,7 +13,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from shoal.analysis.measures import READINGS, cautions, is_mean, measure, readings_in
+from shoal.analysis.measures import READINGS, cautions, is_estimated, is_mean, measure, readings_in
 from shoal.expression.derivative import rounding_bound
 from shoal.expression.evaluate import Array
 from shoal.expression.functions import RUN, SEED
@@ -270,6 +270,8 @@ def is_random(system: System, trees: Sequence[Expr]) -> bool:
 def noisy_values(system: System, tree: Expr, changes: Changes) -> Array | None:
     """A measure in several runs of one cell. None if it is a mean, or if they agree, as while noise is set to zero."""
     if system.sample is not None or not is_random(system, [tree]):
+        return None
+    if (readings := readings_in([tree])) and all(map(is_estimated, readings)):
         return None
     (values,) = measure(system, [tree], {**changes, RUN.value: np.arange(_NOISE_PATHS)}, _NOISE_PATHS).values
     return values if len(np.unique(values)) > 1 else None

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 
-from shoal.expression.tree import Expr, apply, required, where
+from shoal.expression.requirements import violated
+from shoal.expression.tree import COMPARISONS, ZERO, Expr, apply, dependents, number, required, walk, where
 
 # A subscript this close to a whole number is that number, which allows for rounding in time/dt and the like.
 _WHOLE = 1e-7
+_NO_ELEMENT = number(math.nan)
 
 Point = Mapping[int, int]
 """By the position of each computed subscript, a value from 1 up."""
@@ -41,5 +43,16 @@ def chosen(
         checked = required(
             is_whole & (subscript > 0.5) & (subscript < shape[position] + 0.5), subscript, message
         )
-        found = where(checked > 0.5, found, math.nan)
+        found = where(checked > 0.5, found, _NO_ELEMENT)
     return found
+
+
+def unseen_faults(trees: Sequence[Expr]) -> Expr:
+    """NaN where a subscript is out of range, if a test in the trees would hide that; and else zero."""
+    nodes = list(walk(trees))
+    choices = [n for n in nodes if n.op == "if" and n.value is None and n.args[2] is _NO_ELEMENT]
+    following = dependents(trees, choices) if choices else set()
+    tests = (
+        n.args[0] if n.op == "if" else n for n in nodes if n.op in (*COMPARISONS, "if", "and", "or", "not")
+    )
+    return ZERO if following.isdisjoint(tests) else where(violated(trees), _NO_ELEMENT, 0)

@@ -14,11 +14,12 @@ from shoal import limits
 from shoal.errors import StudyError
 from shoal.expression.evaluate import Array, Evaluator
 from shoal.expression.functions import RUN, SEED
-from shoal.expression.tree import Expr, name
+from shoal.expression.tree import ZERO, Expr, name
 from shoal.model.blueprint import Blueprint
 from shoal.model.delays import with_delays
 from shoal.model.discretise import discretise
 from shoal.model.model import Model, Stepping, initial_parameter, inline_definitions
+from shoal.model.subscripts import unseen_faults
 from shoal.model.zeroed import with_zeros
 from shoal.solvers.request import ATOL, END, RTOL, Outcome, select
 from shoal.solvers.runs import end_to_cover, run_model
@@ -39,7 +40,9 @@ _SETTINGS = frozenset([NUDGE, LIKE, *(own.value for own in (END, RTOL, ATOL, SEE
 
 
 def _inlined(model: Model) -> Model:
-    """With the variables substituted into its events, jumps and requirements."""
+    """With the variables substituted into its events, jumps and requirements. An ODE fails if a subscript does."""
+    if model.kind == "ode" and (faults := unseen_faults(model.rates)) is not ZERO:
+        model = replace(model, equations={**model.equations, model.states[0]: model.rates[0] + faults})
     if not (model.events or model.requirements):
         return model
     rates = model.inline(jump.rate for jump in model.jumps)

@@ -11,8 +11,16 @@ from shoal.analysis.base import Stage, check_columns
 from shoal.analysis.batch import failure_notes, status_column
 from shoal.analysis.fields import Measure, WithinOne
 from shoal.analysis.means import CLEAR
-from shoal.analysis.measures import check_measure, check_measures, estimate, measure
+from shoal.analysis.measures import (
+    check_measure,
+    check_measures,
+    estimate,
+    is_estimated,
+    measure,
+    readings_in,
+)
 from shoal.analysis.measuring import BAND_CAPTION, Measuring
+from shoal.analysis.readings.stochastic_growth import is_near_zero
 from shoal.analysis.result import Columns, Outline, Result
 from shoal.analysis.self_check import measure_notes, noise_notes
 from shoal.errors import AnalysisError, under
@@ -63,7 +71,8 @@ class Solve(Measuring):
         def residual(points: Array) -> Array:
             return measure(system, [self.zero], {key: points}, len(points)).values[0]
 
-        coarse = self.runs and "scan" not in self.model_fields_set
+        is_rough = any(map(is_estimated, readings_in([self.zero])))
+        coarse = (self.runs or is_rough) and "scan" not in self.model_fields_set
         axis = scan_axis(low, high, _SCAN_OF_MEANS if coarse else self.scan)
         scanned, failures = self.columns(system, {"residual": self.zero}, {key: axis}, len(axis))
         values = scanned["residual"]
@@ -74,6 +83,9 @@ class Solve(Measuring):
             )
         profile = {key: axis, **scanned, "status": status_column(failures, len(axis))}
         roots, jumps, stretches = find_roots(residual, axis, values)
+        if is_rough and len(jumps):
+            is_root = is_near_zero(system, self.zero, {key: jumps}, len(jumps))
+            roots, jumps = np.sort(np.r_[roots, jumps[is_root]]), jumps[~is_root]
         table: Columns = {key: roots}
         if self.runs and np.nan_to_num(scanned["se.residual"]).any():
             roots, errors, jumps = self._roots_of_mean(system, profile, roots, jumps)

@@ -11,6 +11,7 @@ from shoal.dynamics.fixed_points import check_no_events, check_states, dominance
 from shoal.dynamics.lags import check_no_lags
 from shoal.errors import StudyError
 from shoal.expression.evaluate import Array
+from shoal.expression.requirements import unmet
 from shoal.expression.tree import Expr
 from shoal.model.model import Model
 from shoal.numerics.eigenvalues import conditioning_notes, leading_eigenvalue
@@ -96,7 +97,7 @@ def read(system: System, readings: Sequence[Expr], changes: Changes, cells: int)
     model = system.model
     values = system.values(changes, model)
     columns = []
-    failures: dict[int, str] = {}
+    broken, failures = unmet(model.rates, values, cells), dict[int, str]()
     for reading in readings:
         rates = np.full(cells, np.nan)
         piece = max(_VALUES_AT_ONCE // max(len(model.states) ** 2, model.work), 1)
@@ -115,8 +116,9 @@ def read(system: System, readings: Sequence[Expr], changes: Changes, cells: int)
                 failures |= dict.fromkeys(undefined.tolist(), _NO_SLOPE)
             leading = leading_eigenvalue(matrix, by_real_part=model.kind == "ode")
             rates[first : first + count] = dominance(model, leading.astype(np.complex128))
+        rates[list(broken)] = np.nan
         columns.append(rates)
-    return Outcome(columns, failures)
+    return Outcome(columns, failures | broken)
 
 
 def cautions(system: System, readings: Sequence[Expr], changes: Changes, cells: int) -> list[str]:

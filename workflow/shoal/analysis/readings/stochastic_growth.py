@@ -15,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from shoal.analysis.measures import is_estimated, measure, readings_in
 from shoal.analysis.readings.growth import trial_state
 from shoal.dynamics.dependence import states_behind
 from shoal.dynamics.fixed_points import check_no_events
@@ -23,7 +24,7 @@ from shoal.dynamics.watching import Stretching
 from shoal.errors import StudyError, listing
 from shoal.expression.evaluate import Array
 from shoal.expression.functions import RUN
-from shoal.expression.tree import TIME, Expr, name
+from shoal.expression.tree import TIME, Expr, name, replace_nodes
 from shoal.model.model import Model
 from shoal.solvers.failures import failures_in
 from shoal.solvers.request import END, START, Outcome, Values, select
@@ -191,6 +192,13 @@ def _of_reading(system: System, reading: Expr, changes: Changes, cells: int) -> 
 
 def _accuracy(reading: Expr) -> float:
     return float(reading.args[0].value) if reading.args else _ACCURACY
+
+
+def is_near_zero(system: System, tree: Expr, changes: Changes, cells: int) -> NDArray[np.bool_]:
+    """Whether a measure is zero to within the accuracy of the growth rates in it."""
+    raised = {own: own + _accuracy(own) for own in readings_in([tree]) if is_estimated(own)}
+    value, moved = measure(system, [tree, *replace_nodes([tree], raised)], changes, cells).values
+    return np.abs(value) <= np.abs(moved - value)
 
 
 def read(system: System, readings: Sequence[Expr], changes: Changes, cells: int) -> Outcome:
