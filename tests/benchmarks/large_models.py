@@ -29,17 +29,6 @@ STUDIES = {
         for n in (100, 1000, 10_000)
         for word, d in (("mild", 10), ("stiff", 1e4))
     },
-    "500 stiff patches": (PATCHES % {"n": 500, "d": 1e4}).replace("every: 1", "every: 10, rtol: 1e-6"),
-    "500 x 500 matrix map": """
-models:
-  m:
-    kind: map
-    indices: {i: 500, j: 500}
-    parameters: {"A[i,j]": "0.033/(1 + ((i - j - 1)/10)^2)"}
-    initial: {"x[i]": 1}
-    equations: {"x[i]": "sum(A[i,j]*x[j], j)"}
-analyses: {it: {kind: simulate, until: 1000, every: 1000}}
-""",
     "1000 dense competitors": """
 models:
   m:

@@ -178,6 +178,7 @@ def test_stage_names_reach_the_legend(write):
             "'i' and 'A' have the same names in different",
         ),
         ("O" + BARE[1:], {}, r"a\.csv:1: the column '1' holds 'O'"),
+        (NAMED, {"variables": {"old": "n[adult]"}}, "A subscript is a number: write 3 for adult"),
         ("to,egg\n", {}, r"a\.csv: the file holds no numbers"),
     ],
 )

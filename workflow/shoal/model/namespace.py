@@ -189,6 +189,8 @@ class Binder:
             return functions.CONSTANTS[word]
         known = [*(n.split("[")[0] for n in space.roles), *functions.CONSTANTS, *self.hints]
         remedy = {"t": "Time is written 'time'.", "e": "For a power of e, write exp(x)."}.get(word)
+        for names in (own.names for own in space.dimensions.values() if own.names and word in own.names):
+            remedy = f"A subscript is a number: write {names.index(word) + 1} for {word}."
         raise StudyError(
             f"unknown name '{shorten(word)}'", remedy or suggest(word, known, "Or add it to the parameters.")
         )

@@ -39,7 +39,7 @@ def _mapping(raw: object) -> dict[str, Any]:
 
 
 def _names_under(raw: object) -> Iterator[str]:
-    if isinstance(raw, dict | list):
+    if isinstance(raw, list) or (isinstance(raw, dict) and "file" not in raw):
         for entry in raw.values() if isinstance(raw, dict) else raw:
             yield from _names_under(entry)
     elif isinstance(raw, str):
