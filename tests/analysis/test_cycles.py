@@ -125,12 +125,29 @@ def test_a_homoclinic_orbit_and_a_saddle_node_on_the_cycle_are_located(follow):
     assert any("homoclinic" in note for note in result.notes)
 
 
+def test_multipliers_that_error_has_spoilt_give_no_events(follow):
+    """In this epidemic the total decays at the rate 0.02, which gives one multiplier of every cycle."""
+    rates = {"S": "0.02 - p*S*I^2 - 0.02*S + 0.05*R", "I": "p*S*I^2 - 1.02*I", "R": "I - 0.07*R"}
+    result, cycles = follow(ode(rates, {"S": 0.07, "I": 0.06, "R": 0.87}), 200, 300)
+    assert events(cycles).empty
+    late = cycles.query("period > 10")
+    assert late.leading.to_numpy() == pytest.approx(np.exp(-0.02 * late.period), rel=0.01)
+    assert any("cannot be computed" in note for note in result.notes)
+    assert any("homoclinic" in note for note in result.notes)
+
+
 def test_cycles_that_join_two_hopf_points_are_given_once(follow):
     result, cycles = follow(radial("p*(1 - p) - q"), -0.5, 1.5)
     assert (result.summary["count.hopf"], set(cycles.curve), result.notes) == (2, {1}, [])
     assert cycles.p.is_monotonic_increasing
     assert cycles.p.iloc[[0, -1]].tolist() == pytest.approx([0, 1], abs=1e-8)
     assert cycles["highest.x"].to_numpy() ** 2 == pytest.approx(cycles.p * (1 - cycles.p), abs=1e-8)
+
+
+def test_a_hopf_point_of_two_pairs_is_named(follow):
+    result, cycles = follow(radial("p - q", u="u*(p - q) - v", v="v*(p - q) + u"), -1, 1)
+    assert cycles.empty
+    assert any("several pairs of eigenvalues" in note for note in result.notes)
 
 
 def test_an_invader_and_a_second_frequency_are_events(follow):

@@ -61,7 +61,7 @@ class Orbits:
 
     @classmethod
     def missing(cls, cells: int, states: int) -> Orbits:
-        return cls.of(np.full((cells, states), np.nan, order="F"))
+        return cls.of(np.broadcast_to(np.nan, (cells, states)))
 
     @classmethod
     def joined(cls, parts: Sequence[Orbits]) -> Orbits:

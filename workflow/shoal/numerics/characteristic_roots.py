@@ -13,7 +13,7 @@ from functools import lru_cache
 import numpy as np
 
 from shoal.expression.evaluate import Array
-from shoal.numerics.eigenvalues import Spectrum, eigenvalues
+from shoal.numerics.eigenvalues import Spectrum, eigenvalues, on_cycles
 
 # A polynomial of the first degree, plus the second for each radian, follows a wave to about twelve digits.
 _LEAST_DEGREE, _DEGREE_PER_RADIAN = 16, 0.75
@@ -63,11 +63,7 @@ def characteristic_roots(matrices: Array, delays: Array, least_degree: int = 0) 
 def _feeds_back(now: Array, past: Array) -> bool:
     """Whether some delayed state acts on a state that acts back on it. If none does, the delays move no root."""
     delayed = past.any(axis=0)
-    reaches = (now != 0) | delayed | np.eye(len(now), dtype=bool)
-    for _ in range(len(now).bit_length()):
-        paths = reaches.astype(np.float32)
-        reaches = paths @ paths > 0
-    return bool((delayed & reaches.T).any())
+    return bool(on_cycles((np.abs(now) + delayed)[None])[0, delayed].any())
 
 
 def _highest_frequency(now: Array, past: Array, poles: Spectrum, longest: float) -> float:

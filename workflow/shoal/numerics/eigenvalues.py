@@ -62,7 +62,7 @@ def eigenvalues(matrices: Array) -> Spectrum:
     else:
         symmetric = sound & (flat == flat.swapaxes(1, 2)).all(axis=(1, 2))
         found[symmetric] = np.linalg.eigvalsh(flat[symmetric])
-        found[sound & ~symmetric] = np.linalg.eigvals(balance(_on_cycles(flat[sound & ~symmetric]))[0])
+        found[sound & ~symmetric] = np.linalg.eigvals(balance(on_cycles(flat[sound & ~symmetric]))[0])
     return found.reshape(matrices.shape[:-1])
 
 
@@ -70,7 +70,7 @@ def eigenvectors(matrix: Array) -> tuple[Spectrum, Spectrum]:
     """The eigenvalues of one matrix, and its right vectors as columns of length 1."""
     scaled, logs = matrix, np.zeros(len(matrix))
     if len(matrix) >= _SMALLEST_BALANCED:
-        logs = balance(_on_cycles(matrix[None]))[1][0]
+        logs = balance(on_cycles(matrix[None]))[1][0]
         with np.errstate(all="ignore"):
             scaled = np.where(matrix != 0, matrix * np.exp(logs - logs[:, None]), 0)
         scaled, logs = (scaled, logs) if np.isfinite(scaled).all() else (matrix, 0 * logs)
@@ -125,7 +125,7 @@ def conditioning_notes(matrices: Array) -> list[str]:
     ]
 
 
-def _on_cycles(matrices: Array) -> Array:
+def on_cycles(matrices: Array) -> Array:
     """Without the entries that lead from one strongly connected group to another."""
     reaches = (matrices != 0) | np.eye(matrices.shape[1], dtype=bool)
     while not (reaches == reaches.swapaxes(1, 2)).all():

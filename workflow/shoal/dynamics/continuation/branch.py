@@ -172,9 +172,8 @@ class Branch:
 
     def spectrum(self, place: Array, monodromy: Array) -> tuple[Spectrum, Array]:
         """The eigenvalues and their growth rates."""
-        (eigenvalues,) = self.problem.spectrum(
-            place[None, :-1], self.family.values(place[-1]), monodromy[None]
-        )
+        values = self.family.values(place[-1]) if self.problem.lags else {}
+        (eigenvalues,) = self.problem.spectrum(place[None, :-1], values, monodromy[None])
         growth_rates = growth(self.model, eigenvalues)
         growth_rates[np.abs(growth_rates) <= _ROUNDED * np.abs(eigenvalues).max()] = 0.0
         return eigenvalues, growth_rates
@@ -278,11 +277,9 @@ class Branch:
         """Above 1 if the step bends too much, or was too long to be sure of seeing every event."""
         excess = self.bend(old, new, guess)
         if self.has_multipliers and self.length(guess - old.place) > SHORT_STEP:
-            excess = max(
-                excess,
-                np.abs(np.minimum(new.growth_rates, 1) - np.minimum(old.growth_rates, 1)).max()
-                / _MOST_MULTIPLIER_CHANGE,
-            )
+            change = np.abs(np.minimum(new.growth_rates, 1) - np.minimum(old.growth_rates, 1))
+            known = ~np.isnan(old.eigenvalues + new.eigenvalues)
+            excess = max(excess, change.max(where=known, initial=0) / _MOST_MULTIPLIER_CHANGE)
         return float(excess)
 
     def _pass_kink(self, point: Point, heading: Array) -> Point | None:

@@ -45,6 +45,10 @@ _NEAR_ONE = 0.9
 # A canard explosion is leapt once a cycle needs this many segments, and the parameter has stayed within the second
 # share of its unit for the third number of steps. The leap is the fourth share of that unit.
 _MANY_SEGMENTS, _CONSTANT, _CONSTANT_STEPS, _LEAP = 56, 1e-7, 20, 1e-5
+_SPOILT = (
+    "Some cycles magnify errors so much that a multiplier cannot be computed. No events are sought among them, "
+    "and they are left out unless another multiplier shows that they are unstable."
+)
 
 
 class Row(NamedTuple):
@@ -101,9 +105,13 @@ def follow_cycles(diagram: BifurcationDiagram) -> list[CycleCurve]:
 def _events_between(branch: CycleBranch, a: Point, b: Point) -> Iterator[Point]:
     """Each place where multipliers cross the unit circle. A step from or to a neutral cycle shows none."""
     for _ in range(_MOST_IN_A_STEP if a.growth_rates.all() and b.growth_rates.all() else 0):
-        if a.unstable == b.unstable:
+        if branch.signature(a) == branch.signature(b):
             return
         low, high = bracket(branch, a, b)
+        if low.unstable == high.unstable:  # a huge multiplier has changed its sign at once
+            yield from (low._replace(event=event) for event in ("fold", "flip"))
+            a = high
+            continue
         first, last = sorted((low.unstable, high.unstable))
         share = float(low.growth_rates[first] / (low.growth_rates[first] - high.growth_rates[first]))
         critical = (low if low.unstable > high.unstable else high).eigenvalues[first:last]
@@ -163,6 +171,8 @@ class _Follower:
         """How the curve ends, unless that is at a Hopf point or at an end of the interval."""
         self.reached: Hopf | None = None
         self.in_explosion = False
+        self._passed: list[Cycle] = []
+        """Also those that have no row."""
         self._largest, self._peak = 0.0, np.zeros(len(self.model.states))
 
     def _at(self, value: float) -> str:
@@ -170,13 +180,18 @@ class _Follower:
 
     def from_hopf(self, hopf: Hopf) -> None:
         self.subject = f"The cycles from the Hopf point at {self._at(hopf.value)}"
+        if hopf.is_multiple:
+            self.ending = (
+                "are not followed: several pairs of eigenvalues cross there at once, as in a symmetric model"
+            )
+            return
         self.rows, first = [Row(hopf.cycle, hopf.multipliers, False)], hopf.first_cycle()
         self.ending = self._walk(*first) if first else "could not be started"
         if len(self.rows) == 1:
             self.rows = []
         elif self.rows and self.rows[0].cycle is hopf.cycle:  # it is as stable as the smallest cycles
             self.rows[0] = self.rows[0]._replace(stable=self.rows[1].stable)
-        if self.in_explosion and (other := self._partner(self.rows[-1].cycle.value)):
+        if self.in_explosion and self.rows and (other := self._partner(self._passed[-1].value)):
             other.leap_to(self.rows[-1])
             other.rows += self.rows[::-1]
             self.rows, self.ending, other.ending, other.in_explosion = [], "", "", False
@@ -207,9 +222,12 @@ class _Follower:
 
     def _enter(self, branch: CycleBranch, point: Point) -> None:
         """A cycle whose stability cannot be told is left out, as the very smallest may be."""
-        if point.event or point.growth_rates.all():
+        if point.event or point.unstable or point.growth_rates.all():
             stable = point.stable and not point.event
             self.rows.append(Row(branch.cycle(point.place), point.eigenvalues, stable, point.event))
+        self._passed.append(branch.cycle(point.place))
+        if np.isnan(point.eigenvalues).any() and _SPOILT not in self.notes:
+            self.notes.append(_SPOILT)
 
     def _walk(self, branch: CycleBranch, old: Point) -> str:
         """Enter the cycles from this one on, and give the ending."""
@@ -281,7 +299,7 @@ class _Follower:
         return self._connection(branch, point, _STALLED)
 
     def _extent(self) -> float:
-        return float(np.ptp([row.cycle.value for row in self.rows]))
+        return float(np.ptp([cycle.value for cycle in self._passed]))
 
     def _is_at(self, hopf: Hopf, cycle: Cycle) -> bool:
         away = np.abs(cycle.nodes.mean(axis=0) - hopf.state)
@@ -294,9 +312,9 @@ class _Follower:
     def _connection(self, branch: CycleBranch, point: Point, stalled: float) -> str | None:
         """The ending if the parameter has stalled, and the period grows because the cycle lingers at equilibria."""
         cycle, values = branch.cycle(point.place), []
-        for row in reversed(self.rows):
-            values.append(row.cycle.value)
-            if row.cycle.period * _LONGER < cycle.period:
+        for earlier in reversed(self._passed):
+            values.append(earlier.value)
+            if earlier.period * _LONGER < cycle.period:
                 break
         else:
             return None
@@ -332,13 +350,13 @@ class _Follower:
         return neutral
 
     def _is_constant(self, branch: CycleBranch) -> bool:
-        values = [row.cycle.value for row in self.rows[-_CONSTANT_STEPS:]]
+        values = [cycle.value for cycle in self._passed[-_CONSTANT_STEPS:]]
         return len(values) == _CONSTANT_STEPS and bool(np.ptp(values) < _CONSTANT * branch.units[-1])
 
     def _partner(self, value: float) -> _Follower | None:
         """The curve that came to the same explosion from its other end."""
         for other in self.earlier:
-            gap = abs(other.rows[-1].cycle.value - value) if other.in_explosion else np.inf
+            gap = abs(other._passed[-1].value - value) if other.in_explosion and other.rows else np.inf
             if gap < _LEAP * self.hopfs[0].branch.parameter_unit(value):
                 return other
         return None
@@ -349,9 +367,7 @@ class _Follower:
         Small ones are left for the large, stable cycle beside them. Coming from that cycle, the curve ends.
         """
         cycle, unit = branch.cycle(point.place), branch.units[-1]
-        before = next(
-            row.cycle for row in self.rows if abs(row.cycle.value - cycle.value) < _LEAP * unit / 10
-        )
+        before = next(own for own in self._passed if abs(own.value - cycle.value) < _LEAP * unit / 10)
         swing = np.ptp(cycle.nodes, axis=0)
         if (swing > np.ptp(before.nodes, axis=0)).all() and not self._partner(cycle.value):
             for sense in (1, -1):

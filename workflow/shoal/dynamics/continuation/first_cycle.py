@@ -9,7 +9,7 @@ from shoal.dynamics.continuation.branch import LONGEST_STEP, Branch, Point
 from shoal.dynamics.continuation.mesh import cut_anew
 from shoal.dynamics.continuation.shooting import Cycle, CycleBranch, precise
 from shoal.dynamics.regimes import PERIODIC
-from shoal.dynamics.tolerances import ARRIVED
+from shoal.dynamics.tolerances import ARRIVED, RETURNED
 from shoal.expression.evaluate import Array
 from shoal.numerics.eigenvalues import LARGEST_LOG, eigenvectors
 
@@ -26,6 +26,7 @@ class Hopf:
         self.state, self.value, found = point.place[:-1], float(point.place[-1]), point.eigenvalues
         swinging = found[found.imag > 0]
         critical = swinging[np.argmin(np.abs(swinging.real / swinging.imag))]
+        self.is_multiple = np.count_nonzero(np.abs(swinging - critical) < RETURNED * abs(critical)) > 1
         self.cycle = Cycle(self.state[None], np.array([2 * np.pi / critical.imag]), self.value)
         values, vectors = eigenvectors(branch.linearise(point.place)[1])
         self.mode = vectors[:, np.abs(values - critical).argmin()]

@@ -36,6 +36,9 @@ _STEEP, _STEEP_LEEWAY = 1e-6, 3.5
 _SEGMENT_ERROR, _SEGMENT_ROUNDINGS = 5, 30
 # A segment has crossed a jump in the equations if its matrix misses the flow at its end by this share.
 _MISSED_FLOW = 1e-5
+# A multiplier is spoilt if the first error, far above that of the segments' matrices, changes its logarithm by the
+# second. That does not matter while it stays below the third.
+_TRIED_ERROR, _SPOILT, _SMALL_MULTIPLIER = 1e-8, 0.1, 1e-2
 
 
 class Cycle(NamedTuple):
@@ -69,6 +72,18 @@ class Segments(NamedTuple):
         fixed = np.concatenate([self.totals, self.flow[:, None]], axis=1).swapaxes(1, 2)
         basis = np.linalg.qr(fixed, mode="complete")[0][..., fixed.shape[2] :]
         return np.asarray(basis.swapaxes(1, 2) @ self.matrix @ np.roll(basis, 1, axis=0))
+
+
+def _sure_multipliers(factors: Array) -> Spectrum:
+    """Where a disturbance grows hugely and shrinks again, it magnifies errors. Trying a larger error shows that."""
+    found, sizes = product_eigenvalues(factors), np.abs(factors).max(axis=(1, 2), keepdims=True)
+    if factors.shape[1] == 1 or np.maximum(sizes, 1).prod() * _TRIED_ERROR < _SMALL_MULTIPLIER:
+        return found
+    found = found[np.argsort(np.abs(found))]
+    errors = _TRIED_ERROR * sizes * np.random.default_rng(0).uniform(-1, 1, factors.shape)
+    own, tried = np.abs(found), np.sort(np.abs(product_eigenvalues(factors + errors)))
+    spoilt = (np.abs(np.log(tried / own)) > _SPOILT) & (np.maximum(own, tried) > _SMALL_MULTIPLIER)
+    return np.where(spoilt, np.nan, found)
 
 
 def precise(values: Values) -> Values:
@@ -205,10 +220,13 @@ class CycleBranch(Branch):
         return Linear(np.append(runs.gap, met), jacobian, np.append(runs.noise, met)), runs.matrix
 
     def spectrum(self, place: Array, monodromy: Array) -> tuple[Spectrum, Array]:
-        """The Floquet multipliers, without the 1 along the cycle. Their growth rates lie between -1 and 1."""
+        """The Floquet multipliers, without the 1 along the cycle. Their growth rates lie between -1 and 1.
+
+        One that integration error may have spoilt is NaN, with the growth rate 0.
+        """
         runs = self.segments(place)
-        multipliers = product_eigenvalues(runs.across())
-        logs = np.log(np.abs(multipliers))
+        multipliers = _sure_multipliers(runs.across())
+        logs = np.where(np.isnan(multipliers), 0.0, np.log(np.abs(multipliers)))
         if self._may_jump:
             start = np.roll(runs.flow, 1, axis=0)[..., None]
             missed = np.abs((runs.matrix @ start)[..., 0] - runs.flow).max(axis=1)
@@ -217,5 +235,5 @@ class CycleBranch(Branch):
         return multipliers, np.where(np.abs(logs) < _NEUTRAL, 0.0, np.tanh(logs / 2))
 
     def signature(self, point: Point) -> tuple[int, bool]:
-        """A fold shows in a multiplier. The parameter may be constant within rounding, as in a canard explosion."""
-        return point.unstable, True
+        """A fold shows as one more or one fewer multiplier above 1. Rounding may hide the parameter's turn."""
+        return point.unstable, bool(np.count_nonzero(point.eigenvalues[: point.unstable].real > 0) % 2)
