@@ -100,3 +100,13 @@ def test_the_elements_of_a_large_parameter_can_be_set_varied_and_read(write):
     assert study.run("read").summary["it"] == study.run("plain").summary["ten.it"] == pytest.approx(30.04)
     changed = shoal.load(write({"models": {"m": model}, "analyses": analyses}), set={"A[3,4]": -1})
     assert changed.run("read").summary["it"] == -1
+
+
+def test_a_run_that_starts_stiff_does_not_depend_on_its_batch(run):
+    model = {"kind": "ode", "indices": {"i": 120}, "parameters": {"d": 1}, "initial": {"u[i]": "i/200"}}
+    model["equations"] = {"u[i]": "u[i]*(1 - u[i]) + d*(u[max(i - 1, 1)] - 2*u[i] + u[min(i + 1, 120)])"}
+    both, alone = (
+        run(model, kind="sweep", over={"d": grid}, measures={"end": "at(u[1], 2)"}).table.end.tolist()
+        for grid in ([1, 1e7], [1e7])
+    )
+    assert both[1] == alone[0] == pytest.approx(1 / (1 + (200 / 60.5 - 1) * np.exp(-2)), rel=1e-4)

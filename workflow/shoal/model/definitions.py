@@ -97,6 +97,8 @@ def _unnamed_array(space: Namespace, declarations: Sequence[Declaration]) -> Exp
                     f"'{d.base}' cannot be read for every element", "Check its names and subscripts."
                 )
             check_constant(d, [tree], space)
+        if len(ranked) == 1:
+            return tree
         parts.append(arrays.scatter(arrays.take(tree, np.flatnonzero(owned)), at[owned], len(owner)))
     return add_up(parts)
 

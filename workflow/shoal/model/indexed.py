@@ -97,7 +97,11 @@ class _Term(NamedTuple):
     """Where a subscript is out of range."""
 
     def over(self, shape: Shape) -> Expr:
-        return self.tree if shape == self.shape else arrays.take(self.tree, _positions(self.shape, shape))
+        if shape == self.shape or not self.tree.size:
+            return self.tree
+        if self.tree.op == "constant":
+            return arrays.constant(np.broadcast_to(self.tree.value.table.reshape(self.shape), shape))
+        return arrays.take(self.tree, _positions(self.shape, shape))
 
 
 def _positions(shape: Shape, within: Shape) -> arrays.Index:

@@ -17,7 +17,7 @@ from shoal.solvers.discrete import ON_STEP
 from shoal.solvers.failures import failures_in
 from shoal.solvers.observers import ROW_COUNT, ROW_STRIDE, Rows, observers_for
 from shoal.solvers.request import END, Outcome, Probe, Values
-from shoal.solvers.solve import MOST_STEPS, Solution, solve, states_in
+from shoal.solvers.solve import MOST_STEPS, Solution, solve, states_in, stiff_from_start
 from shoal.solvers.stepper import Observer
 from shoal.solvers.underflow import underflows_in
 
@@ -70,6 +70,7 @@ def record(
     observers = [*observers, *[Rows(tuple(recorded), evenly)] * bool(recorded)]
     inputs = {**values, ROW_COUNT.value: np.asarray(len(rows)), ROW_STRIDE.value: np.asarray(stride)}
     state = states_in(model, values, cells)
+    inputs = stiff_from_start(model, values, state) | inputs
     solution = solve(model, inputs, state, observers, items=rows, most_steps=most_steps, like=like)
     return solution, _at_times(model, solution.records, rows, wanted)
 

@@ -47,6 +47,8 @@ _FIRST_PAUSE = 400
 _STIFF_STEP = 2.0
 # With fewer explicit steps left than this, changing to the Rosenbrock method gains too little.
 _FEW_STEPS = 1000
+# A model with more states is also examined at its start, for whether it would need this many explicit steps.
+_MANY_STATES, _PLAINLY_TOO_MANY_STEPS = 100, 50_000
 # A run that crosses a switch in more than this share of its attempts is chattering.
 _CHATTER = 0.2
 _POWER_ITERATIONS, _AVERAGED_ITERATIONS = 12, 4
@@ -185,6 +187,22 @@ def _with_history(
             outputs[key][again] = column
     outputs["failure"][again] = OUT_OF_MEMORY
     return outputs | dict.fromkeys(("stiff", "sliding"), np.zeros(cells)), records
+
+
+def stiff_from_start(model: Model, values: Values, state: Array) -> dict[str, Array]:
+    """The input that spares a large and plainly stiff model the compiling of DOP853."""
+    if (
+        model.kind != "ode"
+        or model.lags
+        or model.jumps
+        or model.diffusion
+        or len(model.states) <= _MANY_STATES
+    ):
+        return {}
+    start, none = np.asarray(values.get(START.value, model.start)), np.zeros(len(state))
+    size = none + (values[END.value] - start) / _PLAINLY_TOO_MANY_STEPS
+    ends = {"state": state, "size": size, "time": none + start, "stiff": none, "failure": none}
+    return {STIFF: _is_stiff(model.dynamics, values, ends).astype(np.float64)}
 
 
 def _is_stiff(model: Model, values: Values, ends: dict[str, Array]) -> NDArray[np.bool_]:
