@@ -83,7 +83,7 @@ def test_a_delay_in_a_map(run, births):
 
 
 def test_a_delay_in_an_ode_is_refused(run):
-    with pytest.raises(StudyError, match="a model with a delay"):
+    with pytest.raises(StudyError, match="cannot take a delay in an ODE"):
         run(
             SEIR | {"variables": {"infection": "beta*S*delay(I, 1)/1000"}},
             kind="matrix",
