@@ -7,6 +7,7 @@ import numpy as np
 from shoal.dynamics.attractors import find_attractors
 from shoal.dynamics.finder import Lengths
 from shoal.dynamics.fixed_points import problem_of
+from shoal.dynamics.lags import UNRESOLVED
 from shoal.dynamics.regimes import DIVERGED, FIXED_POINT, Attractors
 from shoal.dynamics.seasons import long_run
 from shoal.dynamics.segments import run_ranges
@@ -52,7 +53,8 @@ def _why(model: Model, found: Attractors, cell: int, initial: Array) -> str:
         return f"there is no steady state: {words[size.argmax()]} grows without bound"
     place = describe_state(model.states, point.tolist())
     if found.regime[cell] <= FIXED_POINT:
-        return f"the state rests at {place}, but that point is unstable or an equation switches there"
+        doubt = f", or {UNRESOLVED}" * bool(model.lags)
+        return f"the state rests at {place}, but that point is unstable or an equation switches there{doubt}"
     if found.unsettled[cell]:
         return f"no steady state is reached in the time allowed: the state is still changing at {place}"
     if not (high > low).any():

@@ -15,6 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from shoal.expression.evaluate import Array
+from shoal.numerics.newton import GOLDEN_ANGLE
 
 Spectrum = NDArray[np.complex128]
 # A smaller matrix holds no chain long enough to do harm.
@@ -41,8 +42,6 @@ _ROWS_PER_PRODUCT, _FEWEST_PRODUCTS = 4, 8
 _TIE_BREAK = 1e-9
 # Inverse iteration shifts a singular matrix by the first, and by the second too if it is still exactly singular.
 _INVERSE_SHIFT, _SECOND_INVERSE_SHIFT = 1.37e-14, 1e-12
-# Cosines of multiples of this angle make a start vector with no pattern that a model would share.
-_GOLDEN_ANGLE = 2.4
 # After this many rounds of orthogonal iteration, groups of eigenvalues whose coupling is below the second are apart.
 _ORTHOGONAL_ROUNDS, _DECOUPLED = 3, 1e-12
 LARGEST_LOG = np.log(_HUGE)
@@ -90,7 +89,7 @@ def product_eigenvalues(factors: Array) -> Spectrum:
     size = factors.shape[1]
     turn, triangles = np.eye(size), factors.copy()
     if size > 1:
-        basis = np.linalg.qr(np.cos(np.arange(size * size).reshape(size, size) ** 2 * _GOLDEN_ANGLE))[0]
+        basis = np.linalg.qr(np.cos(np.arange(size * size).reshape(size, size) ** 2 * GOLDEN_ANGLE))[0]
         for _ in range(_ORTHOGONAL_ROUNDS):
             first = basis
             for i, factor in enumerate(factors):
@@ -279,5 +278,5 @@ def _null_vectors(matrices: NDArray[Any], size: Array) -> tuple[Any, Any]:
     shifted[np.linalg.slogdet(shifted)[0] == 0] -= _SECOND_INVERSE_SHIFT * np.eye(count)
     inverse = np.linalg.inv(shifted)
     inverse /= np.abs(inverse).max(axis=(1, 2), keepdims=True)
-    start = 2 + np.cos(np.arange(count) * _GOLDEN_ANGLE)
+    start = 2 + np.cos(np.arange(count) * GOLDEN_ANGLE)
     return start[None] @ inverse @ inverse @ inverse, inverse @ (inverse @ (inverse @ start[:, None]))

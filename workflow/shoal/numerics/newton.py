@@ -19,8 +19,8 @@ Cells = NDArray[np.intp]
 _SINGULAR = 1e15
 # The pseudo-inverse drops singular values below this share, with a margin so that such a matrix loses one.
 _RANK_TOLERANCE = 10 / _SINGULAR
-# Cosines of multiples of this angle make the arbitrary vector, with no pattern that a model would share.
-_GOLDEN_ANGLE = 2.4
+GOLDEN_ANGLE = 2.4
+"""Cosines of its multiples make an arbitrary vector, with no pattern that a model would share."""
 
 
 class Linear(NamedTuple):
@@ -87,7 +87,7 @@ def solve_linear(matrices: Array, targets: Array, sizes: Array) -> Array:
     columns[columns == 0] = 1.0
     scaled /= columns[:, None]
     right = np.empty((len(matrices), size, 2))
-    right[..., 0], right[..., 1] = targets / rows, np.cos(np.arange(size) * _GOLDEN_ANGLE + 1)
+    right[..., 0], right[..., 1] = targets / rows, np.cos(np.arange(size) * GOLDEN_ANGLE + 1)
     if (broken := ~np.isfinite(np.einsum("cj->c", columns))).any():
         scaled[broken], right[broken] = np.eye(size), np.nan
     try:

@@ -15,7 +15,8 @@ from shoal.dynamics.conservation import running_total_notes
 from shoal.dynamics.continuation.bifurcation_diagram import BifurcationDiagram, Curve
 from shoal.dynamics.continuation.bifurcations import EVENTS
 from shoal.dynamics.continuation.branch import Family
-from shoal.dynamics.continuation.cycles import CycleCurve, check_cycles, follow_cycles
+from shoal.dynamics.continuation.cycle_curve import CycleCurve
+from shoal.dynamics.continuation.cycles import check_cycles, follow_cycles
 from shoal.dynamics.fixed_points import check_autonomous, dominance
 from shoal.dynamics.lags import check_lags
 from shoal.dynamics.tolerances import LONGEST_PERIOD

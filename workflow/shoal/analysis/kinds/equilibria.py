@@ -36,10 +36,6 @@ _SLIDING = (
     "An equilibrium of the type 'sliding' lies on a switch, which holds the state there from both sides. It is "
     "reached in a finite time, so one of its eigenvalues is minus infinity."
 )
-_ROOTS = (
-    "With a delay, an equilibrium has infinitely many eigenvalues, the roots of its characteristic equation. "
-    "The rightmost are listed."
-)
 # With a delay, polynomials of this degree give about a dozen roots.
 _LISTED_DEGREE = 40
 # By default the starts' Jacobians have about this many entries in all, which bounds the work for a large model.
@@ -53,8 +49,9 @@ _MOST_STATE_PANELS = 3
 class Equilibria(Analysis):
     """Every equilibrium in a box, its faces included, with its `type`.
 
-    The table `eigenvalues` lists those of each. With one or two states, the table `flow` has their rates of change
-    over the box. The summary has `count` and `count.stable`.
+    The table `eigenvalues` lists those of each; with a delay, the rightmost characteristic roots. With one or two
+    states and no delay, the table `flow` has their rates of change over the box. The summary has
+    `count` and `count.stable`.
     """
 
     listed: ClassVar[str | None] = "table"
@@ -133,7 +130,7 @@ class Equilibria(Analysis):
         for key, (least, most) in self._bounds(system).items():  # a conveyor's bounds are on its total
             kept &= (shown[key] >= least) & (shown[key] <= most)
         notes = _total_notes(problem, values) + running_total_notes(model, problem.laws)
-        notes += conditioning_notes(jacobians) + [_SLIDING] * bool(len(held)) + [_ROOTS] * bool(problem.lags)
+        notes += conditioning_notes(jacobians) + [_SLIDING] * bool(len(held))
         rows = np.flatnonzero(kept)
         if len(loose := np.flatnonzero(kept & (types == "non-hyperbolic"))) > _SAMPLE_OF_CONTINUUM:
             sample = loose[np.linspace(0, len(loose) - 1, _SAMPLE_OF_CONTINUUM).astype(int)]
