@@ -133,3 +133,40 @@ def test_a_wrong_argument_names_its_equation(run, equation, message):
 def test_a_draw_in_a_branch_that_is_not_taken_does_no_harm(run):
     model = {"kind": "map", "initial": {"N": 0}, "equations": {"N": "if(N > 0, binomial(N, 1/N), 0)"}}
     assert run(model, kind="simulate", until=3).summary["final.N"] == 0
+
+
+COUNTDOWN = {"kind": "map", "initial": {"N": 5}, "equations": {"N": "N - 1"}}
+SURVEYED = COUNTDOWN | {"variables": {"seen": "poisson(N)", "found": "seen > 0"}}
+
+
+@pytest.mark.parametrize(
+    ("event", "message"),
+    [
+        (
+            {"at": 3, "set": {"N": "binomial(N, 1.5) > 0"}},
+            "time 3, where N = 2, .*N in the event cull is 1.5",
+        ),
+        ({"at": 4, "set": {"N": "binomial(N, 1.5)"}}, "time 4, where N = 1, .*N in the event cull is 1.5"),
+        ({"when": "poisson(2 - time) > 99", "set": {"N": 0}}, "time 3, .*for the event cull is -1"),
+    ],
+)
+def test_a_wrong_argument_in_an_event(run, event, message):
+    events = {"later": {"at": 9, "set": {"N": "poisson(time - 8)"}}, "cull": event}
+    with pytest.raises(shoal.AnalysisError, match=message):
+        run(COUNTDOWN | {"events": events}, kind="simulate", until=4)
+
+
+@pytest.mark.parametrize(
+    "measure", ["final(found)", "at(found, 6)", "total(found)", "peak(found)", "first_time(seen > 99)"]
+)
+def test_a_wrong_argument_in_a_measure(run, measure):
+    with pytest.raises(shoal.AnalysisError, match=r"at time 6, .*in the equation for seen is -1"):
+        run(SURVEYED, kind="values", until=6, values={"it": measure})
+
+
+def test_a_wrong_argument_counts_only_where_it_is_read(run):
+    measures = {"it": "at(seen, 5) + total(seen, 5, 5) + peak(seen, 5, 5) + first_time(seen < 99) + final(N)"}
+    assert run(SURVEYED, kind="sweep", over={"N": [5]}, until=8, measures=measures).table["it"][0] == -3
+    found = run(SURVEYED, kind="simulate", until=7)
+    assert list(found.table["found"].isna()) == [False] * 6 + [True] * 2
+    assert "'seen' is empty in some rows: at time 6, where N = -1, the mean of poisson" in found.notes[0]

@@ -160,6 +160,24 @@ def test_events_and_measures_that_read_the_time(sample):
     assert (lowest == 1).all()
 
 
+def test_an_event_draws_anew_at_each_firing(sample, run):
+    model = individuals({"N": 100}, die=("N", None, "0.1*N"))
+    (n,) = sample(
+        model | {"events": {"cull": {"every": 1, "set": {"N": "binomial(N, 0.5)"}}}}, "final(N)", until=2
+    )
+    share = math.exp(-0.2) / 4
+    has_moments(n, 100 * share, 100 * share * (1 - share))
+    clock = {"kind": "ode", "initial": {"x": 0, "y": 0}, "equations": {"x": 1, "y": 0}}
+    clock["events"] = {"kick": {"when": "x > 0.3", "set": {"x": 0, "y": "y + normal(1, 2)"}}}
+    has_moments(*sample(clock, "final(y)", until=1), 3, 12)
+    found = [
+        run(clock, kind="simulate", until=1, **own)
+        for own in ({}, {"every": 0.5}, {"method": "euler", "dt": 0.01})
+    ]
+    assert len({own.summary["final.y"] for own in found}) == 1
+    assert not found[0].notes
+
+
 SIR = individuals({"S": 95, "I": 5, "R": 0}, infection=("S", "I", "S*I/200"), recovery=("I", "R", "0.2*I"))
 
 

@@ -16,12 +16,14 @@ from shoal.expression.tree import (
     Expr,
     Operand,
     apply,
+    fold,
     is_finite,
     is_whole,
     maximum,
     minimum,
     name,
     number,
+    rebuild,
     required,
     where,
 )
@@ -102,6 +104,15 @@ def stream_of(owner: str) -> int:
 def uniform(stream: Operand, count: Expr = TIME) -> Expr:
     """A draw on (0, 1) for each ``count``. Most of the hashing is done once for a run."""
     return apply("mix", count, apply("random", SEED, RUN, 0, stream))
+
+
+def with_draws_numbered(trees: Sequence[Expr], count: Expr) -> list[Expr]:
+    """With draws that are fixed by ``count`` in place of the time."""
+
+    def rule(tree: Expr, args: list[Expr]) -> Expr:
+        return rebuild(tree, [count if arg is TIME and tree.op in ("random", "mix") else arg for arg in args])
+
+    return fold(trees, rule)
 
 
 def _count(function: str, args: Sequence[Expr], u: Expr, owner: str) -> Expr:

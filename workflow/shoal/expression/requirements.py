@@ -21,8 +21,18 @@ def violated(trees: Sequence[Expr], among: Sequence[Expr] | None = None) -> Expr
 
     An unmet requirement is NaN, but a comparison would turn that into a number.
     """
-    if not (wanted := set(requirements_in(trees) if among is None else among)):
-        return ZERO
+    flags = _flags(trees, set(requirements_in(trees) if among is None else among))
+    return add_up(largest(flag) if flag.size else flag for flag in dict.fromkeys(flags))
+
+
+def nan_where_violated(trees: Sequence[Expr]) -> list[Expr]:
+    flags = _flags(trees, set(requirements_in(trees)))
+    return [own if flag is ZERO else where(flag, np.nan, own) for own, flag in zip(trees, flags, strict=True)]
+
+
+def _flags(trees: Sequence[Expr], wanted: set[Expr]) -> list[Expr]:
+    if not wanted:
+        return [ZERO] * len(trees)
 
     def rule(tree: Expr, flags: list[Expr]) -> Expr:
         if tree in wanted:
@@ -35,7 +45,7 @@ def violated(trees: Sequence[Expr], among: Sequence[Expr] | None = None) -> Expr
             return flags[0] + where(tree.args[0], *((flags[1], 0) if tree.op == "and" else (0, flags[1])))
         return rebuild(tree, flags) if tree.op in REARRANGING else add_up(flags)
 
-    return add_up(largest(flag) if flag.size else flag for flag in dict.fromkeys(fold(trees, rule)))
+    return fold(trees, rule)
 
 
 def unmet(trees: Sequence[Expr], values: Mapping[str, ArrayLike], cells: int) -> dict[int, str]:

@@ -80,6 +80,7 @@ class EventBinder(NamedTuple):
     variables: Mapping[str, Expr]
     start: float
     noise: bool = False
+    """Whether a condition may draw noise. New values always may."""
     extension: Extension | None = None
     conveyors: Collection[str] = ()
 
@@ -96,7 +97,7 @@ class EventBinder(NamedTuple):
                 )
             if written.when is not None:
                 with under("when"):
-                    when = self._condition(written.when, f"{written.name} when")
+                    when = self._condition(written.when, f"the event {written.name}")
             return Event(written.name, at, every, first, when, self._changes(written))
 
     def _time(self, key: str, tree: Expr) -> Expr:
@@ -133,6 +134,6 @@ class EventBinder(NamedTuple):
                         raise StudyError(
                             f"an event cannot set the conveyor '{state}'", "Set a stock that feeds it."
                         )
-                    stream = f"{written.name} {state}" if self.noise else None
+                    stream = f"{state} in the event {written.name}"
                     changes[state] = space.bind(tree, at=at, extension=self.extension, noise_for=stream)
         return tuple(changes.items())

@@ -230,12 +230,6 @@ class Model:
         """With each delayed state read at the present time, which leaves the equilibria as they are."""
         if not self.lags:
             return self
-
-        def present(trees: Iterable[Expr]) -> list[Expr]:
-            return fold(
-                trees, lambda tree, args: name(tree.value) if tree.op == "delay" else rebuild(tree, args)
-            )
-
         variables, equations = (
             dict(zip(part, present(part.values()), strict=True)) for part in (self.variables, self.equations)
         )
@@ -308,6 +302,11 @@ class Model:
 
 
 _DYNAMICS: WeakValueDictionary[tuple[object, ...], Model] = WeakValueDictionary()
+
+
+def present(trees: Iterable[Expr]) -> list[Expr]:
+    """With each delayed state read at the present time."""
+    return fold(trees, lambda tree, args: name(tree.value) if tree.op == "delay" else rebuild(tree, args))
 
 
 def integral(tree: Expr) -> Expr:

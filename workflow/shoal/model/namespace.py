@@ -280,7 +280,7 @@ class Binder:
             if self.streams is None:
                 raise StudyError(
                     f"{word}(...) draws noise, which is not possible here",
-                    "Noise belongs in the initial values, variables or equations of a map.",
+                    "Noise belongs in the initial values, variables or equations of a map, or in what an event sets.",
                 )
             return functions.draw(word, [self.bind(arg, at) for arg in args], next(self.streams), self.owner)
         if word in space.shapes:

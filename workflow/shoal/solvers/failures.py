@@ -3,20 +3,25 @@
 from __future__ import annotations
 
 import numpy as np
+from numpy.typing import NDArray
 
 from shoal import limits
 from shoal.expression.evaluate import Evaluator
 from shoal.expression.requirements import unmet
 from shoal.expression.tree import TIME
-from shoal.model.model import Model
+from shoal.model.model import Model, present
 from shoal.solvers.request import Values, describe_state, select
 from shoal.solvers.solve import MOST_STEPS, Solution
-from shoal.solvers.stepper import ENDLESS_EVENTS, OUT_OF_MEMORY, OUT_OF_STEPS
+from shoal.solvers.stepper import ENDLESS_EVENTS, OUT_OF_MEMORY, OUT_OF_STEPS, UNMET, UNMET_IN_EVENT
 
 # A run that stops with states this many times their largest initial size has blown up.
 _BLOWN_UP = 1e3
 # A run that crosses a switch in more than this share of its steps chatters.
 _CHATTER = 0.1
+
+
+def _among(messages: dict[int, str], chosen: NDArray[np.bool_]) -> dict[int, str]:
+    return {cell: message for cell, message in messages.items() if chosen[cell]}
 
 
 def failures_in(model: Model, solution: Solution, values: Values) -> dict[int, str]:
@@ -32,10 +37,17 @@ def failures_in(model: Model, solution: Solution, values: Values) -> dict[int, s
     first = np.abs(solution.initial[failed]).max(axis=1, initial=0)
     grown = np.abs(state).max(axis=1, initial=0) / _BLOWN_UP > np.where(first > 0, first, 1)
     given = {**select(values, failed), TIME.value: ends["time"]}
-    present = model.without_lags  # the past is no longer known
-    rates = present.field(state, given) if model.states else state
+    plain = model.without_lags  # the past is no longer known
+    rates = plain.field(state, given) if model.states else state
     given |= dict(zip(model.states, state.T, strict=True))
-    broken = unmet([*model.requirements, *present.trees], given, len(failed))
+    broken = unmet(
+        [*model.requirements, *plain.rates, *(jump.rate for jump in model.jumps)], given, len(failed)
+    )
+    measured = present(tree for own in solution.observers for tree in own.measured())
+    broken = _among(unmet(measured, given, len(failed)), ends["failure"] == UNMET) | broken
+    for position, event in enumerate(plain.events):
+        blocked = (ends["failure"] == UNMET_IN_EVENT) & (ends["event"] == position)
+        broken |= _among(unmet(event.trees, given, len(failed)), blocked)
     flows = np.array(
         [np.broadcast_to(rate, len(failed)) for rate in Evaluator(jump.rate for jump in model.jumps)(given)]
     )

@@ -39,7 +39,7 @@ def build_loop(
         seen = [observer.observe(run) for observer in observers]
     outputs = {f"{i}.{key}": tree for i, own in enumerate(seen) for key, tree in own.outputs.items()}
     needs_last_look = bool(model.events or model.requirements) or any(
-        own.changes or own.stops for own in seen
+        own.changes or own.stops or own.unmet is not ZERO for own in seen
     )
     parts = [
         run.observe(),
@@ -47,7 +47,7 @@ def build_loop(
         *([jumps.schedule()] if jumps else []),
     ]
     seen += parts
-    unmet = run.now.of(violated(model.requirements))
+    unmet = any_of([run.now.of(violated(model.requirements)), *(own.unmet for own in seen)])
     ended = any_of([run.is_over, unmet, *(own.done for own in seen)])
     going, ended = all_of([settled, ~ended]), all_of([settled, ended])
 

@@ -9,7 +9,8 @@ from dataclasses import dataclass
 from shoal.engine.program import item
 from shoal.expression.arrays import stack
 from shoal.expression.derivative import ROUNDING, rounding_bound, tangent
-from shoal.expression.tree import ONE, TIME, Expr, Operand, equal, maximum, minimum, name, number, where
+from shoal.expression.requirements import nan_where_violated, violated
+from shoal.expression.tree import ONE, TIME, ZERO, Expr, Operand, equal, maximum, minimum, name, number, where
 from shoal.solvers.request import ATOL, END, RTOL, Probe
 from shoal.solvers.stepper import Observation, Observer, Point, Review, Step, Stepper, Window
 
@@ -22,6 +23,14 @@ _GAIN_MARGIN = 4
 _LEAST_SHARE, _MOST_SHARE = 1e-3, 0.999
 
 
+def _unmet(run: Stepper, tree: Expr, is_read: Expr) -> Expr:
+    return ZERO if (flag := violated([tree])) is ZERO else is_read & run.now.of(flag)
+
+
+def _is_inside(run: Stepper, window: Window) -> Expr:
+    return (run.position >= run.position_of(window.start)) & (run.position <= run.position_of(window.stop))
+
+
 @dataclass(frozen=True)
 class Rows(Observer):
     """Records trees at each position in ``items``, or with ``evenly`` at every ``$stride`` steps from the start."""
@@ -32,7 +41,8 @@ class Rows(Observer):
     def observe(self, run: Stepper) -> Observation:
         row = run.builder.register(0)
         due = (row < ROW_COUNT) & (run.position >= (row * ROW_STRIDE if self.evenly else item(row)))
-        run.builder.record(due, row, run.now.of(stack(map(run.shown, self.trees))), len(self.trees))
+        shown = stack(map(run.shown, nan_where_violated(self.trees)))
+        run.builder.record(due, row, run.now.of(shown), len(self.trees))
         return Observation(changes={row: row + due}, stops=[item(row + due)])
 
 
@@ -43,16 +53,21 @@ class At(Observer):
     of: Expr
     time: Expr
 
+    def measured(self) -> Sequence[Expr]:
+        return [self.of]
+
     def observe(self, run: Stepper) -> Observation:
         value = run.now.of(run.shown(self.of))
         if self.time is END and run.shown(self.of) is self.of and not run.model.lags:
-            return Observation({"value": value})
+            return Observation({"value": value}, unmet=_unmet(run, self.of, run.is_over))
         kept, away = run.builder.register(0), run.position - run.position_of(self.time)
         if run.is_discrete:
-            change = kept + where(abs(away) < 1, (1 - abs(away)) * value, 0)
+            is_read = abs(away) < 1
+            change = kept + where(is_read, (1 - abs(away)) * value, 0)
         else:
-            change = where(equal(away, 0), value, kept)
-        return Observation({"value": kept}, {kept: change}, [self.time])
+            is_read = equal(away, 0)
+            change = where(is_read, value, kept)
+        return Observation({"value": kept}, {kept: change}, [self.time], unmet=_unmet(run, self.of, is_read))
 
 
 @dataclass(frozen=True)
@@ -64,7 +79,12 @@ class Total(Observer):
 
     def observe(self, run: Stepper) -> Observation:
         found = run.integral(self.window)
-        return found._replace(outputs={"value": found.outputs["total"]})
+        is_read = _is_inside(run, self.window)
+        if run.model.kind == "ode" or run.model.stages:  # an integral does not depend on its last point
+            is_read &= run.position < run.position_of(self.window.stop)
+        return found._replace(
+            outputs={"value": found.outputs["total"]}, unmet=_unmet(run, self.window.of, is_read)
+        )
 
 
 @dataclass(frozen=True)
@@ -81,7 +101,8 @@ class FirstTime(Observer):
         first = run.builder.register(math.inf)
         holds = run.now.of(self.condition) | run.now.of(run.smooth(self.condition)) & ~run.is_over
         new = where(holds & (run.now.time < first), run.now.time, first)
-        return Observation({"value": first}, {first: new}, done=holds if self.ends else number(0))
+        unmet = _unmet(run, self.condition, run.now.time <= first)
+        return Observation({"value": first}, {first: new}, done=holds if self.ends else ZERO, unmet=unmet)
 
 
 @dataclass(frozen=True)
@@ -103,7 +124,7 @@ class Peak(Observer):
             when = {time: where(counts & (value > old[height]), point.time, old[time])} if self.timed else {}
             return {height: where(counts, maximum(old[height], value), old[height]), **when}
 
-        inside = (run.position >= run.position_of(start)) & (run.position <= run.position_of(stop))
+        inside = _is_inside(run, self.window)
         whole_run = start is number(run.model.start) and stop is END
         changes = raised({height: height, time: time}, ONE if whole_run else inside, run.shown(tree), now)
 
@@ -117,7 +138,9 @@ class Peak(Observer):
             )
 
         outputs = {"value": height, "time": where(equal(height, height), time, height)}
-        return Observation(outputs, changes, review=None if run.is_discrete else review)
+        return Observation(
+            outputs, changes, review=None if run.is_discrete else review, unmet=_unmet(run, tree, inside)
+        )
 
 
 def _share_to_peak(run: Stepper, tree: Expr, step: Step, record: Operand) -> Expr:

@@ -15,7 +15,7 @@ from shoal.model.model import Model
 from shoal.solvers.request import END
 
 # Why a run ended early.
-STUCK, OUT_OF_STEPS, ENDLESS_EVENTS, UNMET, OUT_OF_MEMORY = 1, 2, 3, 4, 5
+STUCK, OUT_OF_STEPS, ENDLESS_EVENTS, UNMET, OUT_OF_MEMORY, UNMET_IN_EVENT = 1, 2, 3, 4, 5, 6
 Changes: TypeAlias = Mapping[Expr, Operand]
 _NONE: Changes = MappingProxyType({})
 
@@ -92,6 +92,8 @@ class Observation(NamedTuple):
     """Times that an adaptive step must not pass. Those that are not ahead are ignored."""
     done: Expr = ZERO
     review: Callable[[Step], Review] | None = None
+    unmet: Expr = ZERO
+    """Whether what it reads here rests on an unmet requirement, which fails the run."""
 
 
 class Observer(ABC):
@@ -104,6 +106,10 @@ class Observer(ABC):
     def conditions(self) -> Sequence[Expr]:
         """The trees whose switches must be located."""
         return ()
+
+    def measured(self) -> Sequence[Expr]:
+        """The trees whose requirements must hold wherever it reads them."""
+        return [*(window.of for window in self.windows()), *self.conditions()]
 
     @abstractmethod
     def observe(self, run: Stepper) -> Observation: ...

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, ClassVar
 
@@ -17,10 +17,12 @@ from shoal.analysis.result import Outline, Result
 from shoal.analysis.self_check import Doubt, notes_of, path_doubts, refined, sample_of, sampled
 from shoal.errors import AnalysisError, under
 from shoal.expression.evaluate import Array
+from shoal.expression.requirements import requirements_in
 from shoal.expression.tree import name
 from shoal.model.blueprint import Blueprint
 from shoal.numerics import grids
-from shoal.solvers.runs import whole_steps
+from shoal.solvers.request import END, Probe
+from shoal.solvers.runs import end_to_cover, run_model, whole_steps
 from shoal.solvers.system import Changes, System
 from shoal.solvers.underflow import Underflow
 
@@ -97,6 +99,7 @@ class Simulate(Analysis):
         keys = [*(f"final.{key}" for key in shown), *remarks]
         summary = dict(zip(keys, records[:, 0, -1].tolist(), strict=True))
         table = {"time": times, **dict(zip(shown, records[:, 0], strict=False))}
+        notes += _gaps(system, shown, times, records[: len(shown), 0])
         return Result(table, summary, notes=system.blueprint.warnings(summary, system.stepping) + notes)
 
     def _many(self, system: System) -> Result:
@@ -134,6 +137,18 @@ class Simulate(Analysis):
         return (
             {name: figure | ({"by": swept_columns(system, self.over)} if self.over else {})} if shown else {}
         )
+
+
+def _gaps(system: System, shown: Sequence[str], times: Array, columns: Array) -> list[str]:
+    """Why a variable that no state depends on has empty rows, if a requirement of it is unmet."""
+    model = system.stepped
+    for place in np.flatnonzero(np.isnan(columns).any(axis=1)):
+        if requirements_in(trees := model.inline([name(shown[place])])):
+            time = times[np.isnan(columns[place]).argmax()]
+            values = system.values({END.value: end_to_cover(model, time)})
+            for why in run_model(model, values, 1, [Probe("at", trees[0], END, END)]).failures.values():
+                return [f"'{shown[place]}' is empty in some rows: {why}."]
+    return []
 
 
 def _check_some_ran(failures: Mapping[int, str], cells: int) -> None:
