@@ -139,3 +139,11 @@ def test_a_model_too_large_to_compile_is_interpreted(run):
     model = ode({"x[i]": "-i*x[i]/100"}, {"x[i]": 1}, indices={"i": 150})
     summary = run(model, kind="simulate", until=2, every=2).summary
     np.testing.assert_allclose(list(summary.values()), np.exp(-np.arange(1, 151) / 50), rtol=1e-9)
+
+
+@pytest.mark.parametrize("year", [40, 2005])
+def test_a_square_of_a_late_time_does_not_loosen_the_tolerance(run, year):
+    """x is a bell curve."""
+    model = ode({"x": f"-2e4*(time - {year})*exp(-((time - {year})/0.01)^2)"}, {"x": 1}, start=year - 40)
+    found = run(model, kind="values", until=year + 60, values={"x": "final(x)"})
+    assert found.summary["x"] == pytest.approx(1, abs=1e-8)

@@ -98,10 +98,16 @@ def _lookup_slope(table: LookupTable, x: Expr) -> Expr:
     return slope if table.shape == "extrapolate" else where((x >= table.x[0]) & (x < table.x[-1]), slope, 0)
 
 
-def rounding_bound(roots: Iterable[Expr]) -> list[Expr]:
-    """The size that each tree would have if none of its terms cancelled. Its rounding error is in proportion."""
+def rounding_bound(roots: Iterable[Expr], *, tight: bool = False) -> list[Expr]:
+    """The size that each tree would have if none of its terms cancelled. Its rounding error is in proportion.
+
+    With ``tight``, it bounds only that error. In a product such as (time - 2000)^2, the factors' errors then add up.
+    """
+    products: set[Expr] = set()  # of names and numbers alone, in which nothing cancels
 
     def rule(tree: Expr, sizes: list[Expr]) -> Expr:
+        if not sizes or (tree.op in ("mul", "div", "neg", *REARRANGING) and products.issuperset(tree.args)):
+            products.add(tree)
         if not sizes:
             return number(abs(tree.value)) if tree.op == "number" else abs(tree)
         match tree.op:
@@ -110,6 +116,9 @@ def rounding_bound(roots: Iterable[Expr]) -> list[Expr]:
             case "mul" if tree.args[1].op == "recall":
                 # The share of a past step. Its bound grows with the time, and the interpolant has its seventh power.
                 return abs(tree)
+            case "mul" if tight and products.isdisjoint(tree.args):
+                left, right = map(abs, tree.args)
+                return sizes[0] * (right + ROUNDING * sizes[1]) + left * sizes[1]
             case "mul":
                 return sizes[0] * sizes[1]
             case "div":

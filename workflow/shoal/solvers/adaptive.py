@@ -126,7 +126,7 @@ class AdaptiveStepper(Stepper):
 
     def tolerance(self, new: Expr, duration: Expr) -> Expr:
         """The error allowed in each state, which takes in what rounding of the rates adds up to in ``duration``."""
-        (terms,) = rounding_bound([self.equations])
+        (terms,) = rounding_bound([self.equations], tight=True)
         noise = 4 * ROUNDING * duration * (self._start.of(terms) + SMALLEST)
         return ATOL + self._floor + RTOL * larger(abs(self.state), abs(new)) + noise
 
