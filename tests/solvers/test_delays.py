@@ -174,6 +174,7 @@ def test_a_map_remembers_its_draws(run):
     [
         ({"equations": {"N": "delay(N, -1)"}}, r"equations\.N.*a delay cannot be -1"),
         ({"equations": {"N": "delay(N, N)"}}, "depends on 'N', which is no parameter"),
+        ({"equations": {"N": "delay(N, v)"}, "variables": {"v": "N/2"}}, "equation for N depends on 'N'"),
         ({"equations": {"N": "delay(N)"}}, r"Write delay\(e, tau\)"),
         ({"kind": "map"}, "the delay in the equation for N is 1.5.*whole number of steps"),
     ],
@@ -187,3 +188,51 @@ def test_refusals(run, change, message):
 def test_a_negative_delay_names_its_equation(run, settings):
     with pytest.raises(shoal.AnalysisError, match="the delay in the equation for N is -2"):
         run(LOGISTIC, kind="simulate", until=5, set={"tau": -2}, **settings)
+
+
+@pytest.mark.parametrize("kind", ["ode", "map"])
+def test_a_constant_variable_is_a_delay(run, kind):
+    model = LINEAR | {"kind": kind, "variables": {"wait": "2*tau"}, "equations": {"x": "-delay(x, wait)"}}
+    found = run(model, kind="sweep", until=3, over={"tau": [0.5, 1, -1]}, measures={"x": "final(x)"}).table
+    assert list(found["x"][:2]) == approx([exact(3), exact(3, tau=2)] if kind == "ode" else [1, -1])
+    assert "the delay in the equation for x is -2" in found["status"][2]
+
+
+def test_a_brief_episode_in_the_past_is_not_stepped_over(run):
+    """x falls from 1 to 0 along a bell curve."""
+    equations = {"x": "-200*time*exp(-(time/0.1)^2)", "y": "delay(x*(1 - x), 33)"}
+    model = {"kind": "ode", "initial": {"x": 1, "y": 1}, "equations": equations}
+    found = run(model, kind="values", until=1000, values={"y": "final(y)"})
+    assert found.summary["y"] == approx(1 + 0.05 * math.sqrt(math.pi) * (1 - 0.5**0.5), rel=1e-7)
+
+
+def test_a_stiff_model(run):
+    """y follows x so closely that this is the linear equation."""
+    model = LINEAR | {"initial": {"x": 1, "y": 1}, "equations": {"x": "-delay(y, tau)", "y": "1e10*(x - y)"}}
+    found = run(model, kind="simulate", until=8, every=1)
+    assert list(found.table["x"]) == approx([exact(t) for t in range(9)], abs=2e-9)
+    assert not found.notes
+    model = {"kind": "ode", "initial": {"y": 1}, "equations": {"y": "1e10*(cos(time) - y)"}}
+    table = run(model | {"variables": {"z": "delay(y, 2.3)"}}, kind="simulate", until=200, every=10).table
+    assert list(table["z"][1:]) == approx(list(np.cos(table["time"][1:] - 2.3)), abs=2e-9)
+
+
+@pytest.mark.parametrize("method", ["euler", "rk2", "rk4"])
+def test_a_delayed_conveyor(run, method):
+    stocks = {"A": {"initial": 0, "conveyor": {"transit": 2}}, "B": 0, "C": 0}
+    flows = {"load": {"to": "A", "rate": "time"}, "leave": {"from": "A", "to": "B"}}
+    flows["echo"] = {"to": "C", "rate": "delay(leave, 1.5)"}
+    table = run({"stocks": stocks, "flows": flows}, kind="simulate", until=10, method=method, dt=0.25).table
+    assert list(table["C"][6:]) == approx(list(table["B"][:-6]), abs=1e-12)
+
+
+def test_an_unstable_step_is_noted(run):
+    model = LINEAR | {"equations": {"x": "delay(x, tau) - 25*x"}}
+    assert "too long for euler" in run(model, kind="simulate", until=3, method="euler", dt=0.1).notes[0]
+    assert not run(model, kind="simulate", until=3, method="euler", dt=0.01).notes
+
+
+def test_a_map_s_past_is_named_as_it_is_written(run):
+    model = {"kind": "map", "initial": {"N": 2}, "variables": {"root": "sqrt(N)"}}
+    with pytest.raises(shoal.AnalysisError, match=r"the equation for delay\(root, 1\) became undefined"):
+        run(model | {"equations": {"N": "N - delay(root, 2)"}}, kind="simulate", until=9)

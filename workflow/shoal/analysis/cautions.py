@@ -6,6 +6,7 @@ import math
 
 import numpy as np
 
+from shoal.dynamics.lags import lags_of
 from shoal.errors import StudyError
 from shoal.expression.derivative import tangent
 from shoal.expression.evaluate import Array, evaluate
@@ -87,7 +88,7 @@ def _unstable_steps(system: System, changes: Changes, cells: int) -> list[str]:
     model, smooth = system.stepped, system.model
     if smooth.kind != "ode" or system.until is None or not 0 < len(smooth.states) <= _MOST_STATES:
         return []
-    if system.blueprint.structural or smooth.lags or not set(smooth.states) <= set(model.states):
+    if system.blueprint.structural or not set(smooth.states) <= set(model.states):
         return []
     if len(model.events) != len(smooth.events):  # a policy's choice, held over each step, is no fast mode
         return []
@@ -104,7 +105,11 @@ def _unstable_steps(system: System, changes: Changes, cells: int) -> list[str]:
     cell, row = np.nonzero(times <= solution.outputs["time"][:, None] + ON_STEP * model.dt)
     given = {**select(system.values(changes, smooth), cell), TIME.value: times[row]}
     with np.errstate(all="ignore"):
-        rates = eigenvalues(smooth.field.value_and_jacobian(rows[:, cell, row].T, given)[1])
+        points = rows[:, cell, row].T
+        if smooth.lags:  # only the present states can make a step unstable in this way
+            rates = eigenvalues(lags_of(smooth).matrices(points, given)[:, 0])
+        else:
+            rates = eigenvalues(smooth.field.value_and_jacobian(points, given)[1])
         order, reach = _METHODS[system.stepping.method]
         too_fast = (rates.real < 0) & (np.abs(rates) * model.dt >= reach)
         growth = np.where(too_fast, np.log(_amplification(rates * model.dt, order)), 0).max(axis=1)

@@ -9,6 +9,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from itertools import pairwise
 
 from shoal import limits
@@ -37,7 +38,7 @@ from shoal.model.model import Model
 from shoal.model.namespace import Bind, Extension, Namespace
 
 _WRITTEN = "written delay"
-MEMORY = "$delay "
+MEMORY = "$delay("
 """How the names of the states that hold a map's past begin."""
 # A delay within this share of a step from a whole number of steps counts as that number.
 _WHOLE_STEP = 1e-9
@@ -58,15 +59,19 @@ class DelayBinder:
         check_arguments("delay(e, tau)", len(tree.args), 2, 2)
         value, length = map(bind, tree.args)
         for used in names_in(length):
-            if self.space.roles.get(used) != "parameter":
-                raise StudyError(
-                    f"the length of this delay depends on '{used.lstrip('$')}', which is no parameter",
-                    "Write delay(e, tau) with a number or an expression of parameters for tau.",
-                )
+            if self.space.roles.get(used) not in ("parameter", "variable"):
+                raise _not_constant("this delay", used)
         if not names_in(length) and not evaluate(length) >= 0:
             raise StudyError(f"a delay cannot be {evaluate(length):g}", "Give a time of 0 or more.")
         self.times.append(length)
         return node(_WRITTEN, (value, length, TIME))
+
+
+def _not_constant(which: str, used: str) -> StudyError:
+    return StudyError(
+        f"the length of {which} depends on '{used.lstrip('$')}', which is no parameter",
+        "Write delay(e, tau) with a number or an expression of parameters for tau.",
+    )
 
 
 def at_start(trees: Mapping[str, Expr]) -> dict[str, Expr]:
@@ -89,6 +94,10 @@ def with_delays(model: Model, values: Mapping[str, float]) -> Model:
         for tree in walk(trees):
             if tree.op == _WRITTEN:
                 owners.setdefault(model.inline([tree.args[1]])[0], owner)
+    for length, owner in owners.items():
+        for used in names_in(length):
+            if used not in (values if model.kind == "map" else model.parameters):
+                raise _not_constant(f"the delay in {owner}", used)
     lowering = (_Chains if model.kind == "map" else _Lags)(model, values, owners)
 
     def lowered(trees: Collection[Expr]) -> list[Expr]:
@@ -141,7 +150,7 @@ class _Lags:
         lengths = tuple(
             required((tau >= 0) & is_finite(tau), tau, f"the delay in {owner} is {{}}, and must be 0 or more")
             for tau, owner in self.owners.items()
-            if tau.op != "number"
+            if not (tau.op == "number" and 0 <= tau.value < math.inf)
         )
         lags = tuple(tree for tree in walk(trees) if tree.op == "delay")
         return replace(model, lags=lags, requirements=(*model.requirements, *lengths))
@@ -165,9 +174,19 @@ class _Chains(_Lags):
                 "In a map, give a whole number of steps, from 0 up.",
             )
         chain = self.chains.setdefault(args[0], [args[0]])
-        which = list(self.chains).index(args[0]) + 1
-        chain += [name(f"{MEMORY}{which}, {k} ago") for k in range(len(chain), round(steps) + 1)]
+        label = self._label(args[0], tree.args[0])
+        chain += [name(f"{MEMORY}{label}, {k})") for k in range(len(chain), round(steps) + 1)]
         return chain[round(steps)]
+
+    @cached_property
+    def _variables(self) -> dict[Expr, str]:
+        return dict(zip(self.model.inline(self.model.variables.values()), self.model.variables, strict=True))
+
+    def _label(self, value: Expr, inlined: Expr) -> str:
+        """What messages and matrices call a delayed tree: its name, if it has one."""
+        if inlined.op == "name":
+            return str(inlined.value).lstrip("$")
+        return self._variables.get(inlined, f"term {list(self.chains).index(value) + 1}")
 
     def finished(self, model: Model) -> Model:
         initial, equations = dict(model.initial), dict(model.equations)

@@ -73,6 +73,7 @@ class EquationSpec(ModelSpec):
             start=self.start,
             events=tuple(map(binder.bind, events)),
         )
+        delays = tuple(model.inline(bound.extension.times)) if bound.extension.times else ()
         return EquationBlueprint(
             kind=self.kind,
             namespace=bound.namespace,
@@ -84,8 +85,8 @@ class EquationSpec(ModelSpec):
             declarations=tuple(declarations),
             events=events,
             noise=noise,
-            delays=tuple(bound.extension.times),
-            structural=frozenset(names_in(*bound.extension.times) if self.kind == "map" else ()),
+            delays=delays,
+            structural=frozenset(model.parameters.keys() & names_in(*delays) if self.kind == "map" else ()),
             signed=signed_states(self, bound.namespace),
             files=bound.files,
             model=model,

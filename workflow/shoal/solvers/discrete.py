@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from shoal.engine.program import ProgramBuilder
-from shoal.expression.arrays import element, stack, total
+from shoal.expression.arrays import constant, stack, total
 from shoal.expression.requirements import violated
-from shoal.expression.tree import ZERO, Expr, apply, as_expr, is_finite, maximum, minimum, where
+from shoal.expression.tree import ZERO, Expr, apply, as_expr, is_finite, maximum, minimum, name, where
 from shoal.model.discretise import step_time
 from shoal.model.model import Model
 from shoal.solvers.request import START
@@ -96,10 +96,14 @@ class FixedStepper(MapStepper):
 
     def interpolant(self, step: Step) -> list[Expr]:
         """A straight line is enough for a method of order 2, and for a path with noise."""
-        new = step.after.state
-        if not self.model.slopes:
+        new, model = step.after.state, self.model
+        if len(model.stages) > 1 and not all(
+            moves := [name(key) in model.stages[-1].point for key in model.states]
+        ):
+            new = where(constant(moves), new, self.state)  # a conveyor's slats hold still during the stages
+        if not model.slopes:
             return [self.state, new - self.state]
-        others = [element(new - self.state, k) for k in range(len(self.model.slopes[0]), self.state.size)]
+        others = [ZERO] * (self.state.size - len(model.slopes[0]))
         ends = (
             stack([*(self.model.dt * self.now.of(rate) for rate in own), *others])
             for own in self.model.slopes

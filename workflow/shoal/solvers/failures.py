@@ -61,7 +61,8 @@ def failures_in(model: Model, solution: Solution, values: Values) -> dict[int, s
                 "give it a period above zero, or let it move the state well away from its condition"
             )
         elif ends["failure"][k] == OUT_OF_MEMORY:
-            found[cell] = f"at {place}, {limits.HISTORY.cause}; loosen rtol, lengthen dt or shorten the delay"
+            remedy = "lengthen dt" if model.stages else "loosen rtol"
+            found[cell] = f"at {place}, {limits.HISTORY.cause}; {remedy} or shorten the delay"
         elif ends["failure"][k] == OUT_OF_STEPS and model.jumps:
             found[cell] = (
                 f"the run takes over {MOST_STEPS:,} events: it reached only {place}, and the flow "
@@ -73,7 +74,7 @@ def failures_in(model: Model, solution: Solution, values: Values) -> dict[int, s
             found[cell] = f"the solver took {MOST_STEPS:,} steps and reached only {place}" + (
                 "; several switches keep turning on and off there, so use a fixed-step method"
                 * bool(chatters)
-                or "; a model with a delay has no stiff solver, so make its fastest process slower"
+                or "; a delay keeps the steps short, so shorten the run, or leave out a very short delay"
                 * bool(model.lags)
             )
         elif k in broken:

@@ -42,6 +42,8 @@ _MOST_RETURNS, _MOST_KINKS = 8, 500
 _SAME_TIME = 10
 # A step may be longer than a delay only if the delay is below this share of the run. It then extrapolates.
 _SHORT_DELAY = 1e-3
+# A step reads no more than about this many segments, so that its stages cannot miss a brief episode in the past.
+_MOST_SEGMENTS_READ = 4
 
 
 @Routine
@@ -150,8 +152,15 @@ class History:
                 changes, where(error <= 1, ONE, smaller(0.9, larger(0.5, shortest / step.size))), full
             )
 
-        stops = [] if kinks is None else [*kinks.stops, time + longest]
+        stops = [] if kinks is None else [*kinks.stops, time + longest, *map(self._horizon, self._cursors)]
         return Observation({"overflowed": overflowed}, stops=stops, review=review)
+
+    def _horizon(self, length: Expr) -> Expr:
+        """The latest end of a step. It reads the middle of a segment there, which is well away from any kink."""
+        at = self._cursors[length]
+        for _ in range(_MOST_SEGMENTS_READ):
+            at = where(equal(at, self._last), at, self._after(at))
+        return where(equal(at, self._last), math.inf, (recall(at + _START) + recall(at + _END)) / 2 + length)
 
     def _extrapolation_error(self, time: Expr, size: Expr, coefficients: Sequence[Expr]) -> Expr:
         """Of what a step longer than a delay read at its end, in tolerances."""

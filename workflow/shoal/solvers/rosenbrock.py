@@ -14,7 +14,7 @@ from shoal.expression.derivative import tangent
 from shoal.expression.jacobian import jacobian
 from shoal.expression.tree import ONE, TIME, Expr, is_finite, where
 from shoal.solvers.adaptive import AdaptiveStepper, weighted
-from shoal.solvers.stepper import Point
+from shoal.solvers.stepper import Point, Step
 
 GAMMA = 0.21193756319429014
 NODES = (0.0, 0.6358126895828704, 0.4095798393397535, 0.9769306725060716, 0.4288403609558664, 1.0, 1.0, 1.0)
@@ -59,11 +59,21 @@ STAGE_WEIGHTS = (
     (37.80277123390563, -3.2571969029072276, 112.26918849496327, 66.9347231244047, -40.06618937091002,
      -54.66780262877968, -9.48861652309627),
 )
+# The weights of the stages in the interpolant's terms with s (1 - s), s^2 (1 - s) and s^3 (1 - s).
+DENSE_WEIGHTS = (
+    (25.948786856663858, -2.5579724845846235, 10.433815404888879, -2.3679251022685204, 0.524948541321073,
+     1.1241088310450404, 0.4272876194431874, -0.17202221070155493),
+    (-9.91568850695171, -0.9689944594115154, 3.0438037242978453, -24.495224566215796, 20.176138334709044,
+     15.98066361424651, -6.789040303419874, -6.710236069923372),
+    (11.419903575922262, 2.8879645146136994, 72.92137995996029, 80.12511834622643, -52.072871366152654,
+     -59.78993625266729, -0.15582684282751913, 4.883087185713722),
+)
 # fmt: on
 
 
 class Rosenbrock(AdaptiveStepper):
     error_root = 5
+    interpolant_terms = 5
 
     def integrate(self, size: Expr) -> tuple[Expr, Expr]:
         time, state, here = self.time, self.state, Point(self.time, self.state, self.frame)
@@ -86,5 +96,17 @@ class Rosenbrock(AdaptiveStepper):
         # Rounding in the rate of a fast state does not add up over a long step.
         own = np.flatnonzero(rows == columns)
         decay = abs(scatter(take(entries, own), rows[own], state.size))
-        error = stages[-1] / self.tolerance(new, size / (1 + size * decay))
-        return new, total(error * error, state.size) * (1 / state.size)
+        allowed = self.tolerance(new, size / (1 + size * decay))
+        error = stages[-1] / allowed
+        squares = error * error
+        if self.model.lags:
+            # A fast state can be right at the ends of a long step and wrong between them, where a delay reads it.
+            a, b, c = (share(weighted(dict(enumerate(own)), stages)) for own in DENSE_WEIGHTS)
+            self._interpolant = [state, new - state, a, b + c, -c]
+            middle = (state + new) / 2 + a / 4 + b / 8 + c / 16
+            defect = self.rates(time + size / 2, middle) - (new - state + (b + c) / 4) / size
+            squares += (solve(defect, factors) / allowed) ** 2
+        return new, total(squares, state.size) * (1 / state.size)
+
+    def interpolant(self, step: Step) -> list[Expr]:
+        return self._interpolant

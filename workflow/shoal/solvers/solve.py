@@ -20,9 +20,10 @@ from shoal.engine.elimination import Elimination
 from shoal.engine.program import MEMORY
 from shoal.errors import StudyError
 from shoal.expression.arrays import stack
-from shoal.expression.evaluate import Array, Evaluator
+from shoal.expression.evaluate import Array, Evaluator, evaluate
 from shoal.expression.tree import TIME, name
 from shoal.model.model import Model
+from shoal.model.stock_flow.individuals import snapped
 from shoal.solvers.adaptive import BUDGET
 from shoal.solvers.discrete import FixedStepper, MapStepper
 from shoal.solvers.dop853 import Dop853
@@ -104,6 +105,8 @@ def solve(
     """
     check_runnable(model)
     model, cells, watching = model.dynamics, len(state), tuple(dict.fromkeys(observers))
+    if model.jumps:
+        state = evaluate(snapped(name("amount")), {"amount": state})
     inputs = {START.value: np.asarray(model.start), **values, initial_state(model).value: state}
     options: dict[str, Any] = {
         "rows": np.size(items),
@@ -166,25 +169,36 @@ def _with_history(
     most_steps: int,
     options: dict[str, Any],
 ) -> tuple[dict[str, Array], Array]:
-    """A run with delays cannot pause. A cell whose history overflows is run again with more memory."""
+    """A run with delays cannot pause. A cell whose history overflows is run again with more memory, and
+    with the Rosenbrock method if stiffness has made its steps so short."""
     if np.any(inputs[START.value] != model.start):
         raise StudyError(
             "this needs to restart a run, which a model with a delay cannot do", "Use 'simulate'."
         )
     method: type[Stepper] = FixedStepper if model.stages else Dop853
     settings = {} if model.stages else {"sliding": bool(comparisons(model, model.rates))}
-    program = build_loop(model, method, observers, **settings)
     inputs.setdefault(FIRST_STEP.value, _FIRST_SHARE * (inputs[END.value] - inputs[START.value]))
     inputs[BUDGET.value] = np.asarray(most_steps + options["rows"])
     memory = _FIRST_SEGMENTS * segment_size(model, method)
     options["like"] = options["like"] or cells
-    outputs, records, _ = kernel.run(program, {**inputs, MEMORY.value: memory}, cells, **options)
+
+    def advance(stepper: type[Stepper], given: Values, count: int) -> kernel.Batch:
+        program = build_loop(model, stepper, observers, **settings)
+        return kernel.run(program, {**given, MEMORY.value: memory}, count, **options)
+
+    outputs, records, _ = advance(method, inputs, cells)
+    stiff = np.zeros(cells, dtype=bool)
     while len(again := np.flatnonzero(outputs["overflowed"])) and memory < limits.HISTORY.most:
+        if not model.stages and memory > _FIRST_SEGMENTS * segment_size(model, method):
+            ends = {key: column[again] for key, column in outputs.items()} | {"stiff": np.zeros(len(again))}
+            stiff[again] |= _is_stiff(model.without_lags, select(inputs, again), ends)
         memory = min(8 * memory, limits.HISTORY.most)
-        more = kernel.run(program, {**select(inputs, again), MEMORY.value: memory}, len(again), **options)
-        records[:, again] = more.records
-        for key, column in more.outputs.items():
-            outputs[key][again] = column
+        for stepper, own in ((method, again[~stiff[again]]), (Rosenbrock, again[stiff[again]])):
+            if len(own):
+                more = advance(stepper, select(inputs, own), len(own))
+                records[:, own] = more.records
+                for key, column in more.outputs.items():
+                    outputs[key][own] = column
     outputs["failure"][again] = OUT_OF_MEMORY
     return outputs | dict.fromkeys(("stiff", "sliding"), np.zeros(cells)), records
 

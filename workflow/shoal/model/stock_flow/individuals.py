@@ -14,7 +14,7 @@ from shoal.model.stock_flow.network import Network
 _ROUNDING = 1e-9
 
 
-def _snapped(amount: Expr) -> Expr:
+def snapped(amount: Expr) -> Expr:
     whole = FUNCTIONS["round"].build(amount)
     return where(abs(amount - whole) <= _ROUNDING * (1 + abs(whole)), whole, amount)
 
@@ -63,10 +63,9 @@ def in_individuals(model: Model, network: Network, frozen: Collection[str], sign
     )
     return replace(
         model,
-        initial={key: _snapped(tree) if key in counted else tree for key, tree in model.initial.items()},
         equations=dict.fromkeys(model.equations, ZERO),
         events=tuple(
-            event._replace(changes=tuple((key, _snapped(tree)) for key, tree in event.changes))
+            event._replace(changes=tuple((key, snapped(tree)) for key, tree in event.changes))
             for event in model.events
         ),
         jumps=jumps,

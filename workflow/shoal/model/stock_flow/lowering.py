@@ -154,6 +154,10 @@ class StockFlowBlueprint(Blueprint):
 
     def step_multiples(self, stepping: Stepping) -> Mapping[str, float]:
         found = {}
+        if stepping.method == "gillespie":
+            for key, stock in self.network.stocks.items():
+                if key not in stepping.freeze:
+                    found |= dict.fromkeys([key, *[stock.initial.value] * (stock.initial.op == "name")], 1.0)
         for component in self.network.components.values():
             multiple = stepping.dt if component.needs_steps else 1.0
             for size in replace_nodes(component.sizes(), self._constants):
