@@ -15,7 +15,10 @@ from shoal.expression.evaluate import Evaluator
 from shoal.expression.intervals import Interval, enclosures
 from shoal.expression.special import normal_cdf
 from shoal.expression.tree import PRIMITIVES, TIME, LookupTable, apply, lookup, name, number, walk
+from shoal.model.model import Stepping
 from shoal.solvers import failures, runs
+from shoal.solvers.system import System
+from shoal.study.study import Study
 
 RUNS = 40_000
 GROWTH = {
@@ -59,6 +62,33 @@ def test_geometric_brownian_motion(sample, settings):
     (x,) = sample(GROWTH, "final(X)", until=1, **settings)
     has_moments(x, 2 * math.exp(0.3), 4 * math.exp(0.6) * math.expm1(0.16))
     has_moments(np.log(x), math.log(2) + 0.3 - 0.08, 0.16)
+
+
+@pytest.mark.parametrize(
+    "analysis",
+    [
+        {"kind": "ensemble", "measures": {"X": "final(X)"}, "fan": 0},
+        {"kind": "values", "values": {"X": "final(X)"}},
+        {"kind": "sweep", "over": {"mu": [0, 1]}, "measures": {"X": "final(X)"}},
+    ],
+)
+def test_a_step_that_biases_a_mean_is_noted(run, analysis):
+    """The mean of Euler's method is 2 (1 + dt)^(2/dt)."""
+    (note,) = run(GROWTH, **analysis, set={"mu": 1}, runs=4000, until=2, dt=0.5).notes
+    assert float(note.split("rises by about ")[1].split(",")[0]) == approx(2 * (1.25**8 - 1.5**4), abs=0.1)
+    assert not run(GROWTH, **analysis, set={"mu": 1}, runs=4000, until=2, dt=0.002).notes
+
+
+def test_half_steps_share_the_noise_of_whole_ones(run, write):
+    """Brownian motion has no error at its steps, but a long step misses a brief dip."""
+    model = {"kind": "ode", "start": 0.7, "initial": {"x": 0}, "equations": {"x": 0}, "noise": {"x": 1}}
+    assert "biases the probability" in run(model, kind="risk", event="x < -1", until=2.7, dt=0.1).notes[0]
+    blueprint = Study(write({"models": {"m": model}})).models.build("m")
+    whole, halves = (
+        System(blueprint, stepping).trajectories([name("x")], 0.7 + np.arange(30) * 0.3)[0]
+        for stepping in (Stepping("euler", 0.3), Stepping("euler", 0.15, halved=True))
+    )
+    assert halves == approx(whole, abs=1e-13)
 
 
 def test_each_element_has_a_wiener_process_of_its_own(sample):
@@ -232,6 +262,27 @@ def test_too_many_events_name_the_flow(run, monkeypatch):
     monkeypatch.setattr(failures, "MOST_STEPS", 1000)
     with pytest.raises(shoal.AnalysisError, match=r"over 1,000 events.*the flow birth"):
         run(individuals({"N": 20}, die=("N", None, "N"), birth=(None, "N", "3*N")), kind="simulate", until=50)
+
+
+def test_an_explosion_is_reported_from_the_first_runs(run, monkeypatch):
+    monkeypatch.setattr(runs.record, "__defaults__", (1000, 0))
+    model = individuals({"N": 20}, birth=(None, "N", "b*N")) | {"parameters": {"b": 1}}
+    for analysis in ({"kind": "ensemble", "measures": {"N": "final(N)"}}, {"kind": "risk", "event": "N < 1"}):
+        with pytest.raises(shoal.AnalysisError, match=r"16 of the first 16 runs failed.*the flow birth"):
+            run(model, **analysis, until=50)
+    table = run(
+        model, kind="sweep", over={"b": [1, 0.01]}, runs=1000, until=50, measures={"N": "final(N)"}
+    ).table
+    assert table["status"][0].startswith("in a first trial, 16 of 16 runs failed")
+    assert table["N"][1] == approx(20 * math.exp(0.5), abs=4 * table["se.N"][1])
+
+
+def test_a_varied_stock_is_whole(run):
+    model = individuals({"N": "N0"}, die=("N", None, "0*N")) | {"parameters": {"N0": 1}}
+    table = run(model, kind="sweep", over={"N": [0.07 * 100]}, until=1, measures={"n": "final(N)"}).table
+    assert table["n"][0] == 7
+    found = run(model, kind="optimise", within={"N0": [1, 20]}, until=1, minimise="(final(N) - 7.3)^2")
+    assert found.summary["best.N0"] == 7
 
 
 def test_a_conveyor_is_refused(refusal):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +18,8 @@ CLEAR = 2
 """A mean differs clearly from a value that lies more than this many standard errors away."""
 # The most runs that are held at once. A cell's runs are summed in blocks of this size, whatever its batch.
 _AT_ONCE = 65_536
+PILOT_RUNS, PILOT_SHARE = 16, 16
+"""Under ``gillespie``, so many runs are tried first, if that is at most one in so many."""
 
 
 class Censored(str):
@@ -28,6 +31,30 @@ class Means(NamedTuple):
     """By measure and cell. It is NaN unless every run has a value, as the others alone would be a biased sample."""
     errors: Array
     failures: dict[int, str]
+
+
+def piloted_means(
+    work: Callable[[Changes, int], Outcome], count: int, sample: Sample, changes: Changes, cells: int
+) -> Means:
+    """As ``means_of``, for runs that take long to fail. A cell is given up if one of its first runs fails."""
+    if sample.runs < PILOT_RUNS * PILOT_SHARE:
+        return means_of(work, count, sample, changes, cells)
+    like = min(int(np.asarray(changes.get(LIKE, cells))) * sample.runs, _AT_ONCE)
+    first = means_of(
+        work, count, replace(sample, runs=PILOT_RUNS), {**changes, LIKE: like // PILOT_RUNS}, cells
+    )
+    # Only where every measure is lost: one that is merely not finite leaves the others their means.
+    spoilt = np.isnan(first.values).all(axis=0)
+    lost = {
+        cell: f"in a first trial, {why}"
+        for cell, why in first.failures.items()
+        if spoilt[cell] and not isinstance(why, Censored)
+    }
+    hopeful = np.setdiff1d(np.arange(cells), list(lost))
+    rest = means_of(work, count, sample, {LIKE: cells, **select(changes, hopeful)}, len(hopeful))
+    values, errors = np.full((2, count, cells), np.nan)
+    values[:, hopeful], errors[:, hopeful] = rest.values, rest.errors
+    return Means(values, errors, lost | {int(hopeful[cell]): why for cell, why in rest.failures.items()})
 
 
 def means_of(

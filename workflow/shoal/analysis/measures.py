@@ -17,7 +17,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from shoal.analysis.means import Means, means_of
+from shoal.analysis.means import Means, means_of, piloted_means
 from shoal.errors import StudyError, under
 from shoal.expression.evaluate import Array, Evaluator, evaluate
 from shoal.expression.functions import RUN, check_arguments
@@ -153,7 +153,8 @@ def estimate(system: System, measures: Sequence[Expr], changes: Changes, cells: 
     """As ``measure``, with standard errors. That of a single run is 0."""
     work = partial(_of_single_runs, system, measures)
     if system.sample is not None and is_mean(system, changes):
-        return means_of(work, len(measures), system.sample, changes, cells)
+        method = piloted_means if system.stepping.method == "gillespie" else means_of
+        return method(work, len(measures), system.sample, changes, cells)
     values, failures, _ = work(changes, cells)
     shape = (len(measures), cells)
     return Means(np.reshape(values, shape), np.broadcast_to(0.0, shape), failures)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import zlib
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, ClassVar
 
@@ -15,6 +15,7 @@ from shoal import limits
 from shoal.analysis.base import end_of_run
 from shoal.analysis.batch import Batched
 from shoal.analysis.fields import Count, Positive, Quantities, Within
+from shoal.analysis.means import PILOT_RUNS, PILOT_SHARE
 from shoal.analysis.result import Columns
 from shoal.errors import AnalysisError, StudyError, under
 from shoal.expression.evaluate import OPERATIONS, Array
@@ -24,7 +25,7 @@ from shoal.model.blueprint import Blueprint
 from shoal.numerics import grids
 from shoal.solvers.sample import Sample
 from shoal.solvers.solve import LIKE
-from shoal.solvers.system import System
+from shoal.solvers.system import Changes, System
 from shoal.solvers.underflow import Underflow
 
 QUANTILES = {"q05": 0.05, "q25": 0.25, "median": 0.5, "q75": 0.75, "q95": 0.95}
@@ -33,6 +34,8 @@ _FAN_ROWS, _FAN_DEFAULTS = 200, 4
 _MOST_ROWS = 10_000
 # With a larger share of failed runs, the rest are no fair sample.
 _MOST_FAILED = 0.01
+# So many failures among so many first runs come once in 20,000 analyses that are within that share.
+_HOPELESS, _MOST_TRIED = 6, 64
 # By default an adaptive run is cut into at most this many intervals, enough to draw a smooth curve.
 _DEFAULT_INTERVALS = 500
 
@@ -83,11 +86,30 @@ class RandomRuns(Batched):
         """The change with which any part of the runs shares one kernel."""
         return {LIKE: np.asarray(min(self.runs, self.chunk))}
 
-    def check_failed(self, failed: int, cause: str) -> None:
+    def first_runs(self, system: System, count: int) -> dict[str, Array]:
+        return self.changes(system, range(count)) | self.like_a_chunk()
+
+    @abstractmethod
+    def failures(self, system: System, changes: Changes, cells: int) -> Mapping[int, str]:
+        """Why each of these runs that fails does so."""
+
+    def parts(self, system: System, shard: int = 0, shards: int = 1) -> Iterator[Columns]:
+        """A run that passes the limit on events takes long, so the first runs are tried before the rest."""
+        failed: list[str] = []
+        tried = min(self.runs // PILOT_SHARE, _MOST_TRIED) if system.stepped.jumps else 0
+        for end in range(PILOT_RUNS, tried + 1, PILOT_RUNS):
+            changes = self.changes(system, range(end - PILOT_RUNS, end)) | self.like_a_chunk()
+            failed += [why for _, why in sorted(self.failures(system, changes, PILOT_RUNS).items())]
+            if len(failed) >= _HOPELESS:
+                raise AnalysisError(
+                    f"{len(failed)} of the first {end} runs failed; in the first, {failed[0]}"
+                )
+        return super().parts(system, shard, shards)
+
+    def check_failed(self, system: System, failed: int, cause: str) -> None:
         if failed > _MOST_FAILED * self.runs:
-            raise AnalysisError(
-                cause, "Keep the states in range, as with max(0, ...), or end the runs earlier."
-            )
+            remedy = "Keep the states in range, as with max(0, ...), or end the runs earlier."
+            raise AnalysisError(cause, "" if system.stepped.jumps else remedy)
 
     def times(self, system: System) -> Array:
         model, end = system.stepped, end_of_run(system)

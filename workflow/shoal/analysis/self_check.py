@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from shoal.analysis.measures import READINGS, cautions, is_estimated, is_mean, measure, readings_in
+from shoal.analysis.step_bias import cell_bias_notes
 from shoal.expression.derivative import rounding_bound
 from shoal.expression.evaluate import Array
 from shoal.expression.functions import RUN, SEED
@@ -108,7 +109,10 @@ def measure_notes(
     if not cells:
         return []
     remarks = cautions(system, list(measures.values()), changes, cells)
-    remarks += sample_notes(system, list(measures.values())) * is_mean(system, changes)
+    if is_mean(system, changes):
+        remarks += sample_notes(system, list(measures.values())) + cell_bias_notes(
+            system, measures, changes, cells
+        )
     return remarks + notes_of(measure_doubts(system, measures, changes, cells, reported, again))
 
 

@@ -3,11 +3,10 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 from shoal.errors import StudyError, suggest, under
-from shoal.expression.functions import stream_of, uniform
-from shoal.expression.special import gaussian
+from shoal.expression.functions import stream_of
 from shoal.expression.tree import (
     ZERO,
     Expr,
@@ -59,12 +58,17 @@ def with_real_roots(term: Expr, states: Sequence[str]) -> Expr:
     return fold([term], rule)[0]
 
 
-def with_noise(following: Mapping[str, Expr], terms: Mapping[str, Expr], dt: float) -> dict[str, Expr]:
-    """The states after a step, from those without noise. A root that vanishes at zero stops its state there."""
+def with_noise(
+    following: Mapping[str, Expr], terms: Mapping[str, Expr], dt: float, draw: Callable[[int], Expr]
+) -> dict[str, Expr]:
+    """The states after a step, from those without noise. A root that vanishes at zero stops its state there.
+
+    ``draw`` gives the standard normal draw of a stream.
+    """
     noisy = dict(following)
     for state, term in terms.items():
         real = with_real_roots(term, list(following))
-        new = following[state] + real * math.sqrt(dt) * gaussian(uniform(stream_of(term_of(state))))
+        new = following[state] + real * math.sqrt(dt) * draw(stream_of(term_of(state)))
         if real is not term:
             absorbed = (name(state) >= 0) & equal(substitute([real], {state: ZERO})[0], 0)
             new = where(absorbed, maximum(new, 0), new)

@@ -2,11 +2,28 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 from fractions import Fraction
+from functools import partial
 
 from shoal.expression.arrays import elements, stack
-from shoal.expression.tree import TIME, Expr, Operand, add_up, fold, maximum, minimum, name, rebuild
+from shoal.expression.functions import uniform
+from shoal.expression.special import gaussian
+from shoal.expression.tree import (
+    TIME,
+    Expr,
+    Operand,
+    add_up,
+    apply,
+    as_expr,
+    fold,
+    maximum,
+    minimum,
+    name,
+    rebuild,
+    where,
+)
 from shoal.model.diffusion import term_of, with_noise
 from shoal.model.model import Method, Model, Stage
 
@@ -22,7 +39,7 @@ _BEFORE_END = 1e-6
 _LARGEST_DENOMINATOR = 10**9
 
 
-def discretise(model: Model, method: Method, dt: float) -> Model:
+def discretise(model: Model, method: Method, dt: float, *, halved: bool = False) -> Model:
     states = [name(state) for state in model.states]
     stages: list[Stage] = []
     slopes: list[list[Expr]] = []
@@ -47,7 +64,8 @@ def discretise(model: Model, method: Method, dt: float) -> Model:
     if model.diffusion:
         terms = model.inline(name(term_of(state)) for state in model.diffusion)
         drifted = dict(zip(model.states, moved, strict=True))
-        moved = list(with_noise(drifted, dict(zip(model.diffusion, terms, strict=True)), dt).values())
+        draw = partial(_half_draw, model.start, dt) if halved else lambda stream: gaussian(uniform(stream))
+        moved = list(with_noise(drifted, dict(zip(model.diffusion, terms, strict=True)), dt, draw).values())
     following = [
         maximum(new, minimum(x, 0)) if x.value in model.non_negative else new
         for x, new in zip(states, moved, strict=True)
@@ -62,6 +80,14 @@ def discretise(model: Model, method: Method, dt: float) -> Model:
         equations={state: expanded[state] for state in (*model.states, *model.updates)},
         variables={key: expanded[key] for key in model.variables},
     )
+
+
+def _half_draw(start: float, dt: float, stream: int) -> Expr:
+    """By a Brownian bridge: the noise of two steps adds up to that of one step of twice the length."""
+    step = apply("floor", (TIME - start) / dt + 0.5)
+    pair = apply("floor", step / 2)
+    whole, split = (gaussian(uniform(stream + k, as_expr(step_time(start, 2 * dt, pair)))) for k in (0, 1))
+    return (whole + where(step > 2 * pair, -split, split)) / math.sqrt(2)
 
 
 def _moved(states: list[Expr], dt: float, slopes: list[tuple[float, list[Expr]]]) -> list[Expr]:

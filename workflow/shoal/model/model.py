@@ -50,6 +50,8 @@ class Stepping:
     """Whether to add the hidden states that the blueprint's ``remarks`` read."""
     tabulated: bool = False
     """Whether the ``shown`` names are read only as the columns of a table, and not inside a measure."""
+    halved: bool = False
+    """Whether ``dt`` is half of another run's, whose noise this run is to share."""
 
     @property
     def is_fixed(self) -> bool:

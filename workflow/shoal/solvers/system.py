@@ -78,7 +78,7 @@ class System:
         """What is run: a map, an ODE for the adaptive method, or the map that a fixed-step method makes."""
         model = self._lowered(self.stepping)
         if model.kind == "ode" and self.stepping.is_fixed and self.stepping.dt:
-            model = discretise(model, self.stepping.method, self.stepping.dt)
+            model = discretise(model, self.stepping.method, self.stepping.dt, halved=self.stepping.halved)
         limits.STATES.check(len(model.states))
         return _inlined(model)
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -17,10 +18,11 @@ from shoal.analysis.measures import NOT_FINITE, check_measures, measure
 from shoal.analysis.random_runs import MOST_PANELS, QUANTILES, RandomRuns
 from shoal.analysis.result import Columns, Outline, Result, runs_in
 from shoal.analysis.self_check import measure_notes, sample_size
+from shoal.analysis.step_bias import mean_bias_notes
 from shoal.errors import under
 from shoal.expression.evaluate import Array
 from shoal.expression.tree import Expr
-from shoal.solvers.system import System
+from shoal.solvers.system import Changes, System
 
 _LEVELS = ("median", "q05", "q95")
 _STATISTICS = ("mean", "se", "sd", *_LEVELS, "count")
@@ -73,6 +75,10 @@ class Ensemble(RandomRuns):
     def row_grid(self) -> list[int]:
         return [self.runs]
 
+    def failures(self, system: System, changes: Changes, cells: int) -> Mapping[int, str]:
+        found = measure(system, self.measured(), changes, cells).failures
+        return {cell: why for cell, why in found.items() if why != NOT_FINITE}
+
     def compute(self, system: System, cells: range) -> Columns:
         changes = self.changes(system, cells) | self.like_a_chunk()
         values, failures, _ = measure(system, self.measured(), changes, len(cells))
@@ -88,7 +94,7 @@ class Ensemble(RandomRuns):
     def gather(self, system: System, parts: Sequence[Columns]) -> Result:
         failed, why = _failures(parts)
         cause = f"{failed:,} of {self.runs:,} runs failed; in the first, {why}"
-        self.check_failed(failed, cause)
+        self.check_failed(system, failed, cause)
         notes = [f"{cause}. The summary leaves them out, which may bias it."] * bool(failed)
         summary: dict[str, float] = {}
         for key in self.measures:  # one column at a time, to bound memory
@@ -112,8 +118,8 @@ class Ensemble(RandomRuns):
             more["fan"], remarks, _ = self.fan_table(system, self.fan)
             notes += remarks
         cells = sample_size(self.runs)
-        changes = self.changes(system, range(cells)) | self.like_a_chunk()
-        notes += measure_notes(system, self.measures, changes, cells)
+        notes += measure_notes(system, self.measures, self.first_runs(system, cells), cells)
+        notes += mean_bias_notes(system, self.measures, partial(self.first_runs, system))
         return Result(parts, summary | {"runs": self.runs, "failed": failed}, more=more, notes=notes)
 
     def default_figures(self, name: str, system: System) -> dict[str, dict[str, Any]]:

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Annotated, Any, ClassVar
 
 import numpy as np
@@ -16,6 +17,7 @@ from shoal.analysis.random_runs import RandomRuns
 from shoal.analysis.result import Columns, Outline, Result
 from shoal.analysis.scope import Scope
 from shoal.analysis.self_check import repeats, sample_size
+from shoal.analysis.step_bias import bias_notes
 from shoal.errors import StudyError
 from shoal.expression.evaluate import Array
 from shoal.expression.tree import Expr, is_condition, walk
@@ -72,6 +74,13 @@ class Risk(RandomRuns):
         probe = Probe("first_time", system.stepped.inline([self.event])[0], END, END)
         return run_model(system.stepped, system.values(changes), cells, [probe])
 
+    def failures(self, system: System, changes: Changes, cells: int) -> Mapping[int, str]:
+        return system.by_group(self._first_times, changes, cells, 1).failures
+
+    def _happens(self, system: System, changes: Changes, cells: int) -> list[Array]:
+        (first,) = system.by_group(self._first_times, changes, cells, 1).values
+        return [np.where(np.isnan(first), np.nan, np.isfinite(first))]
+
     def compute(self, system: System, cells: range) -> Columns:
         """Counts only, so that memory does not grow with the number of runs."""
         times = self.times(system)
@@ -92,7 +101,7 @@ class Risk(RandomRuns):
             events, failed = events + part["events"], failed + int(part["failed"][0])
             why = part["status"][0] if why == OK else why
         cause = f"{failed:,} of {self.runs:,} runs failed before the event could happen; in the first, {why}"
-        self.check_failed(failed, cause)
+        self.check_failed(system, failed, cause)
         if failed:
             notes.append(f"{cause}. They count as no event in 'probability', and as events in 'upper'.")
         events = np.cumsum(events)
@@ -103,6 +112,7 @@ class Risk(RandomRuns):
         }
         summary = {key: column[-1] for key, column in table.items()} | {"runs": self.runs, "failed": failed}
         fan, remarks, alike = self.fan_table(system, _FAN_RUNS)
+        remarks += bias_notes(system, ["the probability"], self._happens, partial(self.first_runs, system))
         if alike:
             remarks.append(
                 "All runs of the fan are alike. Add noise to the model, or uncertain parameters with 'within'."
@@ -114,7 +124,7 @@ class Risk(RandomRuns):
     def _doubts(self, system: System) -> list[str]:
         """Whether the first runs end alike when they are repeated more strictly."""
         cells = sample_size(self.runs)
-        changes = self.changes(system, range(cells)) | self.like_a_chunk()
+        changes = self.first_runs(system, cells)
         if not (others := repeats(system, changes)):
             return []
         first, *again = (

@@ -18,12 +18,14 @@ from shoal.analysis.measures import (
     check_measure,
     estimate,
     measure,
+    readings_in,
     sides_of,
 )
 from shoal.analysis.measuring import Measuring
 from shoal.analysis.query import Query
 from shoal.analysis.result import Outline, Result
 from shoal.analysis.self_check import Doubt, measure_doubts, refined, sample_notes
+from shoal.analysis.step_bias import cell_bias_notes
 from shoal.errors import AnalysisError, StudyError, under
 from shoal.expression.tree import Expr, dependents, name, node, number, rebuild, replace_nodes, walk
 from shoal.model.model import in_order
@@ -138,6 +140,7 @@ def _value(system: System, key: str, tree: Expr, notes: list[str] | None) -> tup
 
     (values, errors, censored), remarks = refined(system, attempt)
     notes += [f"In '{key}', {why}." for why in censored.values()] + cautions(system, [bound], {}, 1) + remarks
+    notes += cell_bias_notes(system, {key: bound}, {}, 1) if readings_in([bound]) else []
     return number(values[0, 0]), _Error(errors[0, 0], bound)
 
 
