@@ -44,7 +44,7 @@ def piloted_means(
         work, count, replace(sample, runs=PILOT_RUNS), {**changes, LIKE: like // PILOT_RUNS}, cells
     )
     # Only where every measure is lost: one that is merely not finite leaves the others their means.
-    spoilt = np.isnan(first.values).all(axis=0)
+    spoilt = np.asarray(np.isnan(first.values).all(axis=0))
     lost = {
         cell: f"in a first trial, {why}"
         for cell, why in first.failures.items()

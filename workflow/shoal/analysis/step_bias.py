@@ -21,7 +21,7 @@ from shoal.solvers.solve import LIKE
 from shoal.solvers.system import Changes, System
 
 # The repeated runs are this share of all, or more if they then take only so many operations.
-_SHARE, _CHEAP_WORK, _FEWEST_RUNS, _MOST_RUNS = 0.005, 2e7, 16, 4096
+_SHARE, _CHEAP_WORK, _FEWEST_RUNS, _MOST_RUNS = 0.001, 2e6, 16, 4096
 # A shift is real beyond this many of its own standard errors.
 _REAL = 4
 # It matters if it is above the standard error of the result, and above this share of the values.
@@ -42,13 +42,10 @@ def bias_notes(
     count = int(
         min(max(_SHARE * runs, _CHEAP_WORK / (steps * model.work + 1), _FEWEST_RUNS), _MOST_RUNS, runs)
     )
-    changes, finer = (
-        changes_of(count),
-        replace(system, stepping=replace(system.stepping, dt=dt / 2, halved=True)),
-    )
-    for label, *pair in zip(
-        labels, *(values_of(own, changes, count) for own in (system, finer)), strict=True
-    ):
+    changes, finer = changes_of(count), replace(system.stepping, dt=dt / 2, halved=True)
+    # The narrowest kernel is the quickest to compile, which takes longer than these runs.
+    again = values_of(replace(system, stepping=finer), {**changes, LIKE: 1}, count)
+    for label, *pair in zip(labels, values_of(system, changes, count), again, strict=True):
         long, short = np.array(pair, dtype=np.float64)[:, np.isfinite(pair).all(axis=0)]
         if len(long) < _FEWEST_RUNS:
             continue

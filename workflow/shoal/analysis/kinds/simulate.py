@@ -142,7 +142,7 @@ class Simulate(Analysis):
 def _gaps(system: System, shown: Sequence[str], times: Array, columns: Array) -> list[str]:
     """Why a variable that no state depends on has empty rows, if a requirement of it is unmet."""
     model = system.stepped
-    for place in np.flatnonzero(np.isnan(columns).any(axis=1)):
+    for place in np.flatnonzero(np.isnan(columns).any(axis=1)).tolist():
         if requirements_in(trees := model.inline([name(shown[place])])):
             time = times[np.isnan(columns[place]).argmax()]
             values = system.values({END.value: end_to_cover(model, time)})

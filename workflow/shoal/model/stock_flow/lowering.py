@@ -153,7 +153,7 @@ class StockFlowBlueprint(Blueprint):
         builder.initial = {key: given[key] for key in builder.initial}
 
     def step_multiples(self, stepping: Stepping) -> Mapping[str, float]:
-        found = {}
+        found: dict[str, float] = {}
         if stepping.method == "gillespie":
             for key, stock in self.network.stocks.items():
                 if key not in stepping.freeze:
