@@ -3,6 +3,7 @@ import math
 import pytest
 
 import shoal
+from shoal.analysis.kinds.simulate import Simulate
 from shoal.analysis.prose import fill, show
 from shoal.study.study import Study
 
@@ -154,3 +155,25 @@ def test_a_case_with_an_empty_set_takes_the_shared_one(run):
     model = {"kind": "map", "parameters": {"r": 1}, "initial": {"N": 1}, "equations": {"N": "r*N"}}
     result = run(model, kind="simulate", until=1, set={"r": 3}, cases={"plain": {"set": None}})
     assert result.summary["plain.final.N"] == 3
+
+
+def test_with_forced_values_a_reference_to_a_case_runs_only_that_case(write, monkeypatch):
+    study = Study(
+        write(
+            """
+            models:
+              m: {kind: map, parameters: {a: 1, b: 1}, initial: {x: 1}, equations: {x: a*b*x}}
+            analyses:
+              first: {kind: simulate, until: 2, cases: {low: {set: {b: 2}}, high: {set: {b: 1e200}}}}
+              second: {kind: simulate, until: 1, cases: {next: {set: {b: first.low.final.x}}, other: {}}}
+            """
+        )
+    )
+    ran, run = [], Simulate.run
+    monkeypatch.setattr(
+        Simulate, "run", lambda own, system: ran.append(system.parameters["b"]) or run(own, system)
+    )
+    query = study.forcing({"a": 3}).query()
+    assert query.value("second.next.final.x + first.low.final.x") == 3 * 36 + 36
+    assert (ran, list(query.used)) == ([2, 36], ["second", "first"])
+    assert math.isnan(query.value("first.high.final.x"))  # a failed case, as when all are run

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import gc
 import os
 import re
 import sys
@@ -175,6 +176,7 @@ def _run(options: argparse.Namespace) -> int:
             succeeded = _build_report(config, options.cores)
     except SystemExit as ending:
         return int(ending.code or 0)
+    gc.freeze()  # saves a garbage collection at exit
     if SESSION.interrupted:
         return INTERRUPTED
     return 0 if succeeded else max(failures_in(out / STATE).values(), default=FAILED)

@@ -58,7 +58,8 @@ _EQUAL_RTOL = 1e-9
 class Query:
     """``fetch`` gives an analysis's result. While ``checking``, results are blank and only names are tested.
 
-    ``unnamed`` gives an element of an analysis's parameter that is too large for its result to list.
+    ``unnamed`` gives an element of an analysis's parameter that is too large for its result to list. ``of_case`` may
+    give a summary value from one case alone, which saves running the others.
     """
 
     def __init__(
@@ -69,9 +70,10 @@ class Query:
         checking: bool = False,
         forcing: Callable[[Mapping[str, float]], Query] | None = None,
         unnamed: Callable[[str, str], float | None] = lambda analysis, key: None,
+        of_case: Callable[[str, str], Scalar | None] = lambda analysis, key: None,
     ) -> None:
         self.analyses, self.checking, self._fetch = list(analyses), checking, fetch
-        self._forcing, self._unnamed = forcing, unnamed
+        self._forcing, self._unnamed, self._of_case = forcing, unnamed, of_case
         self.used: dict[str, None] = {}
         """The analyses read so far."""
 
@@ -181,6 +183,9 @@ class Query:
     def _locate(self, word: str) -> tuple[Any, Columns | None]:
         """The value of ``ANALYSIS.KEY``, and its table if it is a column."""
         analysis, _, key = word.partition(".")
+        if not self.checking and (alone := self._of_case(analysis, key)) is not None:
+            self.used[analysis] = None
+            return alone, None
         result = self.result(analysis)
         values = {f"parameter.{k}": v for k, v in parameters_of(result).items()} | result.summary
         if key in values:

@@ -60,18 +60,18 @@ def download(path: Path) -> dict[str, str]:
 
 def _by_columns(text: str) -> str:
     """Cells as CSV writes them. ASCII's unit separator ends a cell, and its record separator a column."""
-    rows = csv.reader(io.StringIO(text, newline=""))
-    return "\x1e".join(
-        "\x1f".join(column if _is_plain("".join(column)) else map(_quoted, column))
-        for column in zip(*rows, strict=True)
-    )
-
-
-def _is_plain(text: str) -> bool:
-    return text.isprintable() and "," not in text and '"' not in text
+    header, _, body = text.partition("\n")
+    names = next(csv.reader([header]))
+    if body and '"' not in body and header.count('"') % 2 == 0 and body.replace("\n", "").isprintable():
+        cells = body.removesuffix("\n").replace("\n", ",").split(",")  # much quicker, for a large grid
+        columns = ([_quoted(name), *cells[i :: len(names)]] for i, name in enumerate(names))
+    else:
+        rows = csv.reader(io.StringIO(text, newline=""))
+        columns = (list(map(_quoted, column)) for column in zip(*rows, strict=True))
+    return "\x1e".join(map("\x1f".join, columns))
 
 
 def _quoted(cell: str) -> str:
-    if _is_plain(cell):
+    if cell.isprintable() and "," not in cell and '"' not in cell:
         return cell
     return '"' + re.sub("[\x1e\x1f]", " ", cell).replace('"', '""') + '"'

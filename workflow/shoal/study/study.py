@@ -14,7 +14,7 @@ from typing import Any
 
 from shoal import limits
 from shoal.analysis.query import Query
-from shoal.analysis.result import Result
+from shoal.analysis.result import Result, Scalar
 from shoal.engine.threads import in_parallel
 from shoal.errors import AnalysisError, StudyError, shorten, suggest
 from shoal.expression.evaluate import evaluate
@@ -126,9 +126,10 @@ class Study:
                 wanted.update(self._checked[other].needs)
         return [other for other in self._checked if other in wanted]
 
-    def _prepare(self, name: str, query: Query, forced: Mapping[str, float]) -> Prepared:
+    def _prepare(self, name: str, query: Query, forced: Mapping[str, float], case: str = "") -> Prepared:
         with self.document.locating("analyses", name):
             raw = self.spec.analyses[name]
+            raw = {**raw, "cases": {case: raw["cases"][case]}} if case else raw
             models = self.models
             while True:
                 try:
@@ -162,7 +163,23 @@ class Study:
             checking=checking,
             forcing=lambda changes: self.forcing(changes).query(),
             unnamed=partial(self._unnamed_parameter, checking),
+            of_case=self._value_of_case,
         )
+
+    def _value_of_case(self, name: str, key: str) -> Scalar | None:
+        """With forced values, as for each step of a slider, ``CASE.KEY`` runs only that case. None means: run all."""
+        if not self.forced or name in self._results or name not in self.analyses:
+            return None
+        case = key.partition(".")[0]
+        named = case in (self.spec.analyses[name].get("cases") or ()) and key in self._blank(name).summary
+        if not named or len(self.needs(name)) > limits.FORWARD_REFERENCES.most:  # its references recurse
+            return None
+        if (label := f"{name}.{case}") not in self._results:
+            try:
+                self._results[label] = self._run(name, self._prepare(name, self.query(), self.forced, case))
+            except AnalysisError:
+                return None
+        return self._results[label].summary.get(key)
 
     def forcing(self, changes: Mapping[str, float]) -> Study:
         """The same study, computed afresh with these values in every model that has the names.
@@ -186,8 +203,9 @@ class Study:
 
     def compute(self, name: str, run: Callable[[int, Case], Result] | None = None) -> Result:
         """Run an analysis afresh. ``run`` stands in for the running of each case, given its position."""
-        prepared = self.ready(name)
+        return self._run(name, self.ready(name), run)
 
+    def _run(self, name: str, prepared: Prepared, run: Callable[[int, Case], Result] | None = None) -> Result:
         def attempt(position: int) -> Result | AnalysisError:
             case = prepared.cases[position]
             work = partial(run, position, case) if run else partial(case.settings.run, case.system)
