@@ -65,7 +65,8 @@ def _modules() -> Iterator[str]:
             for found in pkgutil.iter_modules([str(PACKAGE / layer / "kinds")], f"shoal.{layer}.kinds.")
         ]
 
-    yield from ("shoal.study.shards", "llvmlite.binding", *kinds("analysis"), "shoal.study.outputs")
+    yield from ("shoal.study.shards", "shoal.model.stock_flow.spec", "llvmlite.binding", "numpy.random")
+    yield from (*kinds("analysis"), "shoal.study.outputs")
     yield from ("shoal.figures.paint", "shoal.figures.live.payload", *kinds("figures"))
     yield from (f"matplotlib.backends.backend_{name}" for name in ("agg", "svg"))
     yield from (f"shoal.report.{name}" for name in ("notebook", "exhibits", "page", "pdf"))
