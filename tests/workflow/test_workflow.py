@@ -295,3 +295,38 @@ def test_a_further_table_that_a_result_lacks_is_written_with_its_headings(write,
     )
     steps._write_unused_tables(study, "best", tmp_path)
     assert (tmp_path / "optima.csv").read_text() == ",".join(study.result("best").tables["optima"]) + "\n"
+
+
+def test_policies_draws_and_files_of_parameters_are_followed(unbuilt, tmp_path):
+    project = unbuilt.copy(tmp_path / "project")
+    for name in ("usual", "poor"):
+        project.add("0.5,1\n0.2,0.3\n", f"config/studies/{name}.csv")
+    project.edit(
+        "analyses:\n",
+        """  stages:
+    kind: map
+    indices: {i: 2, j: 2}
+    parameters: {A: {file: usual.csv}}
+    initial: {"n[i]": 1}
+    equations: {"n[i]": "sum(A[i, j]*n[j], j)"}
+analyses:
+  growth: {kind: matrix, model: stages}
+  poor: {kind: matrix, model: stages, set: {A: {file: poor.csv}}}
+  rule: {kind: policy, model: stock, over: {N: {from: 0, to: 150, count: 16}},
+         within: {F: [0, 0.9]}, reward: catch, discount: 0.9}
+  managed: {kind: simulate, model: stock, policy: rule, until: 5}
+  spread: {kind: ensemble, model: decay, draws_from: survival, runs: 20, until: 3, measures: {M: final(M)}}
+""",
+    )
+    project.edit("[0.1, 0.9]}", "[0.1, 0.9]}, draws: 100")
+    targets = [f"results/tiny/{name}/table.csv" for name in ("growth", "poor", "managed", "spread")]
+    assert project.build(*targets) == {
+        *("matrix tiny growth", "matrix tiny poor", "policy tiny rule"),
+        *("simulate tiny managed", "fit tiny survival", "ensemble tiny spread"),
+    }
+    project.edit("0.5", "0.4", "config/studies/poor.csv")
+    project.edit("discount: 0.9", "discount: 0.8")
+    assert project.would_run(*targets) == {"poor", "rule", "managed"}
+    project.edit("0.5", "0.4", "config/studies/usual.csv")
+    project.edit("2,15", "2,17", "config/studies/counts.csv")
+    assert project.would_run(*targets) == {"poor", "rule", "managed", "growth", "survival", "spread"}
