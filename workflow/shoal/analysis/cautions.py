@@ -103,7 +103,7 @@ def _unstable_steps(system: System, changes: Changes, cells: int) -> list[str]:
     except StudyError:
         return []
     cell, row = np.nonzero(times <= solution.outputs["time"][:, None] + ON_STEP * model.dt)
-    given: Values = {**select(system.values(changes, smooth), cell), TIME.value: times[row]}
+    given: Values = {**select(system.values(changes, smooth), cell), TIME.value: np.asarray(times[row])}
     with np.errstate(all="ignore"):
         points = rows[:, cell, row].T
         if smooth.lags:  # only the present states can make a step unstable in this way
