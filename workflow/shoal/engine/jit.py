@@ -52,6 +52,13 @@ def can_match_library() -> bool:
     return False
 
 
+def _set_options(*, reorder: bool = True, tune_loops: bool = True, reorder_again: bool = True) -> None:
+    """They hold for the whole process. The defaults are LLVM's."""
+    options = {"enable-misched": reorder, "disable-lsr": not tune_loops, "disable-post-ra": not reorder_again}
+    for key, value in options.items():
+        _llvm().set_option("", f"-{key}={value:d}")
+
+
 def compile_function(
     text: str, function: str, *, optimise: bool = True, reorder: bool = True, tune_loops: bool = True
 ) -> MachineCode:
@@ -67,11 +74,10 @@ def compile_function(
         module = llvm.parse_assembly(text)
         module.triple, module.data_layout = machine.triple, str(machine.target_data)
         engine = llvm.create_mcjit_compiler(module, machine)
-        llvm.set_option("", f"-enable-misched={int(reorder)}")
-        llvm.set_option("", f"-disable-lsr={int(not tune_loops)}")
+        # A second reordering, after registers are allocated, takes a tenth of the time and gains nothing.
+        _set_options(reorder=reorder, tune_loops=tune_loops, reorder_again=False)
         try:
             engine.finalize_object()
         finally:
-            llvm.set_option("", "-enable-misched=1")
-            llvm.set_option("", "-disable-lsr=0")
+            _set_options()
         return MachineCode(engine.get_function_address(function), engine)

@@ -30,7 +30,7 @@ _LARGEST_COMPILED = 8_000
 _SMALL, _MEDIUM = 500, 2000
 _LARGEST_REORDERED = 500
 # A smaller batch is over sooner than wide code could be compiled.
-_FEWEST_FOR_WIDE, _MANY_SMALL_CELLS = 256, 16_000
+_FEWEST_FOR_WIDE, _CELLS_FOR_AN_OPERATION = 256, 200
 _LANES_IF_BRIEF, _MOST_LANES = 8, 32
 # With more slots, the frame of four lanes no longer fits the processor's cache.
 _LARGEST_SHARED_FRAME = 100_000
@@ -116,7 +116,7 @@ def _lanes_for(layout: Layout, size: int, cells: int) -> int:
     if cells <= _FEWEST_FOR_WIDE:
         return 4
     lanes = 16 if size <= _SMALL or size > _LARGEST_COMPILED else 8 if size <= _MEDIUM else 4
-    many = cells > (_MANY_SMALL_CELLS if lanes == 16 else _FEW_CELLS)
+    many = cells > (_CELLS_FOR_AN_OPERATION * size if lanes == 16 else _FEW_CELLS)
     return 2 * lanes if many and has_wide_vectors() else lanes
 
 
