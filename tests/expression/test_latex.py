@@ -26,6 +26,7 @@ def latex(source, names=(), **options):
         ("(a^b)^c", "(a^{b})^{c}"),
         ("x^(1/3)", "x^{1 / 3}"),
         ("-beta*S*I", r"-β\, S\, I"),
+        ("delay(x[i], a + 1)", "x_{i}(t - (a + 1))"),
         ("2*3", r"2 \cdot 3"),
         ("2*(1/3)", r"2 \cdot \frac{1}{3}"),
         ("1.5e-7*x", r"1.5\times 10^{-7}\, x"),

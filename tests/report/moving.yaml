@@ -50,7 +50,17 @@ models:
     parameters: {m: 0.1, "rate[i]": 1 + i/40}
     initial: {"n[i]": i/40}
     equations: {"n[i]": "(1 - m)*n[i]*exp(rate[i]*(1 - n[i])) + m*sum(n[j], j)/40"}
+  counted:
+    parameters: {b: 0.5}
+    stocks: {N: 7}
+    flows:
+      births: {to: N, rate: b*N}
+      deaths: {from: N, rate: 0.4*N}
+    events:
+      cull: {every: 2, set: {N: "binomial(N, 0.8)"}}
+    run: {method: gillespie}
 analyses:
+  counted: {kind: simulate, model: counted, until: 10}
   run: {kind: simulate, model: ricker, until: 30}
   cases: {kind: simulate, model: ricker, until: 20, cases: {low: {set: {H: 0}}, high: {set: {H: 0.4}}}, over: {N: [5, 150]}}
   noise: {kind: simulate, model: noisy, until: 30, seed: 7}
@@ -98,3 +108,4 @@ figures:
   curve: {kind: curve, model: ricker, within: {N: [0, 200]}, y: [catch, N*exp(r*(1 - N/K))], sliders: {r: [0, 3], H: [0, 1]}}
   rest: {from: rest, sliders: {a: [1, 1.2, 0.1]}}
   belt-diagram: false
+  counted-diagram: false

@@ -176,3 +176,14 @@ def test_only_notes_that_the_chapter_does_not_place_are_unexpected():
     study = Study(ESSAY.with_name("bare.yaml"))
     assert unplaced_notes(study, []) == ["optimum"]
     assert unplaced_notes(study, [Directive("notes", "optimum")]) == []
+
+
+def test_a_model_s_own_method_of_individuals_is_told(write):
+    model = {"stocks": {"N": 3}, "flows": {"die": {"from": "N", "rate": "N"}}, "run": {"method": "gillespie"}}
+    analyses = {
+        "path": {"kind": "simulate", "until": 1},
+        "rest": {"kind": "equilibria", "within": {"N": [0, 5]}},
+    }
+    study = Study(write({"models": {"m": model}, "analyses": analyses}))
+    assert "Individuals move one at a time" in flat(describe(study, "path")["spans"])
+    assert "Individuals" not in flat(describe(study, "rest")["spans"])

@@ -76,6 +76,7 @@ def assert_shows(columns, figure, values, hidden=lambda data: False):
         ("fast", {"k": 7}),
         ("belt", {"beta": 0.0008}),
         ("patches", {"m": 0.17}),
+        ("counted", {"b": 0.6, "N": 12}),
         ("diagram", {"H": 0.3}),
         ("yield", {"r": 0.9, "K": 180}),
         ("swings", {"K": 3.7}),
@@ -100,6 +101,10 @@ def test_a_moved_figure_agrees_with_the_engine_and_a_reset_restores_it(page, fig
 def test_what_needs_newtons_method_is_left_out_and_the_page_says_so(page, figure, values, hidden):
     assert_shows(move(page, figure, values), figure, values, hidden)
     assert "left out" in of(page, figure, ".status", "textContent")
+
+
+def test_a_count_of_individuals_moves_in_whole_steps(page):
+    assert float(of(page, "counted", "input[type=range][name=N]", "step")) == 1
 
 
 def test_a_failed_run_is_not_drawn(page):

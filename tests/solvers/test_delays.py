@@ -236,3 +236,5 @@ def test_a_map_s_past_is_named_as_it_is_written(run):
     model = {"kind": "map", "initial": {"N": 2}, "variables": {"root": "sqrt(N)"}}
     with pytest.raises(shoal.AnalysisError, match=r"the equation for delay\(root, 1\) became undefined"):
         run(model | {"equations": {"N": "N - delay(root, 2)"}}, kind="simulate", until=9)
+    found = run(model | {"equations": {"N": "N/2 + 3*delay(N, 1)"}}, kind="matrix").summary
+    assert (found["growth_rate"], found["stable.delay(N, 1)"]) == approx((2, 1 / 3))

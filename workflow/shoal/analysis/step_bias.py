@@ -55,8 +55,8 @@ def bias_notes(
         if abs(shift) > least:
             return [
                 f"A dt of {dt:g} biases {label}. With half that step and the same noise, it "
-                f"{'rises' if shift > 0 else 'falls'} by about {abs(shift):.2g}, and the whole bias is at least "
-                "twice that. The error that the number of runs allows does not include it. Shorten dt."
+                f"{'rises' if shift > 0 else 'falls'} by about {abs(shift):.2g}, and shorter steps would move it "
+                "further. The error that the number of runs allows does not include it. Shorten dt."
             ]
     return []
 

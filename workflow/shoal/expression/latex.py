@@ -8,7 +8,7 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
-from shoal.expression.tree import COMPARISONS, TIME, Expr
+from shoal.expression.tree import COMPARISONS, TIME, Expr, node
 
 # Nothing wider than this many characters is set as one piece, a single name aside.
 WIDEST = 52
@@ -220,7 +220,7 @@ class Typesetter:
         strength = _SIGN if shown.startswith("-") else _PRODUCT if "e" in shown else _ATOM
         return _Set((numeral(shown),), len(shown) + 2 * ("e" in shown), strength, wordy=(True, False))
 
-    def _named(self, tree: Expr) -> _Set:
+    def _named(self, tree: Expr, at: _Set | None = None) -> _Set:
         word = tree.value
         if tree is TIME or (word == "time" and word not in self._names):
             return _Set((self.time,), 1, wordy=(self.time != "t",) * 2)
@@ -228,7 +228,7 @@ class Typesetter:
         if element := re.fullmatch(r"(.+)\[([^\[\]]+)\]", word):
             word, subscripts = element[1], [numeral(subscript) for subscript in element[2].split(",")]
         found = self._symbol(word.lstrip("$") or word, subscripts)
-        return _fenced(_Set((self.time,), 1), before=found) if word in self._timed else found
+        return _fenced(at or _Set((self.time,), 1), before=found) if at or word in self._timed else found
 
     def _product(self, tree: Expr, small: bool) -> _Set:
         first, operators = _spine(tree, "mul", "div")
@@ -301,6 +301,14 @@ class Typesetter:
             return self._series(tree, small)
         if built_in and word == "if" and len(tree.args) == 3 and not small:
             return self._cases(tree)
+        if (
+            built_in
+            and word == "delay"
+            and len(tree.args) == 2
+            and tree.args[0].op in ("name", "index")
+            and tree.args[0].value not in ("time", TIME.value)
+        ):
+            return self._named(tree.args[0], self._set(node("sub", (TIME, tree.args[1])), small))
         args = [self._set(arg, small) for arg in tree.args] or [_Set(("",), 0)]
         inner = _joined(args, [","] * (len(args) - 1), _OR)
         if built_in and word in _FENCES:

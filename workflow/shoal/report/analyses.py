@@ -14,6 +14,7 @@ from shoal.errors import ShoalError, shorten
 from shoal.report.compose import title_of
 from shoal.report.parts import Part, Span, code, counted, grid, paragraph
 from shoal.report.setting_sentences import UNSAID, sentence_for
+from shoal.study.model_notes import takes_steps
 from shoal.study.outputs import Outputs
 from shoal.study.study import Study
 from shoal.study.tables import summarised
@@ -106,6 +107,10 @@ def describe(study: Study, name: str) -> Part:
             _plain(raw.pop("until")),
             ".",
         ]
+    methods = {case.system.stepping.method for case in prepared.cases if case.system}
+    if methods == {"gillespie"} and takes_steps(prepared.settings):
+        raw.pop("method", None)
+        spans.append(" Individuals move one at a time, at random moments (Gillespie's method).")
     if "method" in raw and "dt" in raw:
         spans += [" It is solved by ", _plain(raw.pop("method")), " in steps of ", _plain(raw.pop("dt")), "."]
     if (used := _used(raw)) and set(used) <= set(study.analyses):

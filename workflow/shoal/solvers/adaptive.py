@@ -43,7 +43,7 @@ from shoal.solvers.stepper import (
     Step,
     Stepper,
     Window,
-    initial_state,
+    first_state,
 )
 from shoal.solvers.switches import FIRST_STEP, Switches, resolution
 
@@ -97,7 +97,7 @@ class AdaptiveStepper(Stepper):
         self._windows = list(dict.fromkeys(window for own in observers for window in own.windows()))
         count = len(model.states)
         size = max(count + len(self._windows), 1)
-        self.initial = first = scatter(initial_state(model), np.arange(count), size) if count else ZERO
+        self.initial = first = scatter(first_state(model), np.arange(count), size) if count else ZERO
         self.position = self.time = builder.register(START)
         self.state, self._floor, self._held = (builder.register(value, size) for value in (first, 0, 0))
         self._size, self._attempts, self.steps, self._regrown = builder.registers([FIRST_STEP, 0, 0, 0])

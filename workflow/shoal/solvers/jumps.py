@@ -32,7 +32,7 @@ from shoal.solvers.stepper import (
     Step,
     Stepper,
     Window,
-    initial_state,
+    first_state,
 )
 from shoal.solvers.switches import resolution
 
@@ -51,7 +51,7 @@ class StillStepper(Stepper):
 
     def __init__(self, builder: ProgramBuilder, model: Model, observers: Sequence[Observer]) -> None:
         super().__init__(builder, model, observers)
-        self.initial = initial_state(model)
+        self.initial = first_state(model)
         self.state = builder.register(self.initial, len(model.states))
         self.position, self.steps = builder.registers([START, 0])
         self.now = Point(self.position, self.state, Frame(model, self.state.size))

@@ -20,10 +20,9 @@ from shoal.engine.elimination import Elimination
 from shoal.engine.program import MEMORY
 from shoal.errors import StudyError
 from shoal.expression.arrays import stack
-from shoal.expression.evaluate import Array, Evaluator, evaluate
+from shoal.expression.evaluate import Array, Evaluator
 from shoal.expression.tree import TIME, name
 from shoal.model.model import Model
-from shoal.model.stock_flow.individuals import snapped
 from shoal.solvers.adaptive import BUDGET
 from shoal.solvers.discrete import FixedStepper, MapStepper
 from shoal.solvers.dop853 import Dop853
@@ -105,8 +104,6 @@ def solve(
     """
     check_runnable(model)
     model, cells, watching = model.dynamics, len(state), tuple(dict.fromkeys(observers))
-    if model.jumps:
-        state = evaluate(snapped(name("amount")), {"amount": state})
     inputs = {START.value: np.asarray(model.start), **values, initial_state(model).value: state}
     options: dict[str, Any] = {
         "rows": np.size(items),

@@ -12,6 +12,7 @@ from shoal.engine.program import ProgramBuilder
 from shoal.expression.arrays import array_name, elements
 from shoal.expression.tree import ONE, TIME, ZERO, Expr, Operand, name, replace_nodes
 from shoal.model.model import Model
+from shoal.model.stock_flow.individuals import snapped
 from shoal.solvers.request import END
 
 # Why a run ended early.
@@ -23,6 +24,11 @@ _NONE: Changes = MappingProxyType({})
 def initial_state(model: Model) -> Expr:
     """The input that holds the state at the start."""
     return array_name("$state", len(model.states))
+
+
+def first_state(model: Model) -> Expr:
+    """That input, without the rounding errors of what must be whole individuals."""
+    return snapped(initial_state(model)) if model.jumps else initial_state(model)
 
 
 @dataclass(frozen=True)

@@ -40,7 +40,7 @@ def with_model_notes(settings: Analysis, system: System, run: Callable[[], Resul
         own = system.blueprint.cautions(system.stepping, partial(_sample, settings, system, summary))
         drawn = list(system.sample.notes if system.sample else ())
         own += [_WITHOUT_CHANCE] * _leaves_out_chance(settings, system)
-        if not _takes_steps(settings) and system.stepped.kind != "ode":
+        if not takes_steps(settings) and system.stepped.kind != "ode":
             return drawn + own
         return (
             drawn
@@ -66,7 +66,7 @@ def _families(settings: Analysis) -> set[str]:
     return {READINGS[word].family for word in calls if isinstance(word, str) and word in READINGS}
 
 
-def _takes_steps(settings: Analysis) -> bool:
+def takes_steps(settings: Analysis) -> bool:
     """Equilibria and the like are those of the equations, whatever the method."""
     running = ("trajectory", "lyapunov", "stochastic_growth")
     return settings.takes_steps or not _families(settings).isdisjoint(running)

@@ -112,7 +112,7 @@ class Matrix(Analysis):
         self._baseline = linear[self.baseline]
 
     def outline(self, system: System) -> Outline:
-        states, contrast = Linearisation(system, self.rare).states, ["contribution"] * bool(self.baseline)
+        states, contrast = Linearisation(system, self.rare).labels, ["contribution"] * bool(self.baseline)
         kinds = ["stable", "reproductive_value", *["life_expectancy"] * bool(self.births)]
         summary = [
             "growth_rate",
@@ -131,7 +131,7 @@ class Matrix(Analysis):
     def run(self, system: System) -> Result:
         linear = Linearisation(system, self.rare)
         model, matrix, count = linear.model, _finite_matrix(linear), len(linear.states)
-        states, modes = np.array(linear.states, dtype=object), modes_of(matrix, partial(dominance, model))
+        states, modes = np.array(linear.labels, dtype=object), modes_of(matrix, partial(dominance, model))
         leading, stable, worth = modes.values[0], modes.right[0], modes.left[0]
         growth_rate, sensitivity = dominance(model, modes.values)[0], np.outer(worth, stable)
         level = abs(leading) <= _ZERO * np.abs(matrix).max()
@@ -168,7 +168,7 @@ class Matrix(Analysis):
             parameters["R0_sensitivity"] = life.by_parameter
             parameters["R0_elasticity"] = given * life.by_parameter / (life.R0 or np.nan) + 0.0
             notes += life.notes
-        if names := _stage_names(system, linear.states):
+        if names := _stage_names(system, linear.labels):
             words = np.array(names, dtype=object)
             table |= {"to_name": np.repeat(words, count), "from_name": np.tile(words, count)}
         for kind, vector in vectors.items():
@@ -208,10 +208,10 @@ def _damping_ratio(model: Model, modes: Modes) -> float:
 
 
 def _mode_tables(linear: Linearisation, modes: Modes) -> dict[str, dict[str, Any]]:
-    count, states = len(linear.states), np.array(linear.states, dtype=object)
+    count, states = len(linear.states), np.array(linear.labels, dtype=object)
     numbers, values = np.arange(1, count + 1), modes.values
     with np.errstate(all="ignore"):
-        weights = modes.left @ np.array([linear.values[state] for state in states])
+        weights = modes.left @ np.array([linear.values[state] for state in linear.states])
     columns = {
         "eigenvalues": [numbers, values.real, values.imag + 0.0, np.abs(values), weights],
         "modes": [np.repeat(numbers, count), np.tile(states, count), modes.right.ravel(), modes.left.ravel()],

@@ -16,6 +16,7 @@ from shoal.expression.evaluate import Array
 from shoal.expression.requirements import unmet
 from shoal.expression.tree import COMPARISONS, TIME, Expr, name, names_in, number, replace_nodes, walk
 from shoal.expression.vector_field import VectorField
+from shoal.model.delays import MEMORY
 from shoal.model.model import Model, inline_definitions
 from shoal.solvers.request import Values
 from shoal.solvers.solve import states_in
@@ -79,6 +80,11 @@ class Linearisation:
     def states(self) -> list[str]:
         """Those of the matrix."""
         return [self.model.states[k] for k in self._chosen]
+
+    @property
+    def labels(self) -> list[str]:
+        """The states as results name them: a map's past as it is written."""
+        return [key[1:] if key.startswith(MEMORY) else key for key in self.states]
 
     @cached_property
     def values(self) -> dict[str, Array]:

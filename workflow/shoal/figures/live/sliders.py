@@ -66,6 +66,15 @@ def _label(context: Context, system: System, word: str) -> str:
     return str(quantity._replace(words=quantity.words if has_name else f"{quantity.words}, {symbol}"))
 
 
+def _whole_step(system: System, word: str, span: float) -> float | None:
+    """For a name that takes only whole multiples, as a count of individuals does."""
+    if (multiple := system.blueprint.step_multiples(system.stepping).get(word)) is None or math.isnan(span):
+        return None
+    if word not in system.blueprint.structural:
+        return multiple
+    return multiple * max(round(grids.round_step(span, _USUAL_INTERVALS) / multiple), 1)
+
+
 def declared(
     ranges: Mapping[str, list[Formula]], shown: Sequence[System], systems: Sequence[System], context: Context
 ) -> list[Slider]:
@@ -86,11 +95,13 @@ def declared(
             if low >= high or min(step, default=1) <= 0 or any(map(math.isinf, numbers)):
                 raise StudyError("this is no range", "Write [low, high] or [low, high, step].")
         if not any(map(math.isnan, numbers)):  # a result that it refers to has no value
-            label = _label(context, next(system for system in systems if keys_of(system, word)), word)
-            value = values[0] if math.isfinite(values[0]) else low
-            sliders.append(
-                Slider(word, label, low, high, next(iter(step), None), value, len(set(values)) > 1)
+            system = next(system for system in systems if keys_of(system, word))
+            label, stride = (
+                _label(context, system, word),
+                step[0] if step else _whole_step(system, word, high - low),
             )
+            value = values[0] if math.isfinite(values[0]) else low
+            sliders.append(Slider(word, label, low, high, stride, value, len(set(values)) > 1))
     return sliders
 
 
@@ -109,7 +120,17 @@ def by_default(runs: Sequence[Run], context: Context) -> list[Slider]:
         values = set(_values([run.system for run in runs], word))
         if len(values) == 1 and math.isfinite(value := values.pop()) and (value or word in model.parameters):
             low, high = sorted((0.0, 2 * value or 1.0))
-            sliders.append(Slider(word, _label(context, system, word), low, high, None, value, False))
+            sliders.append(
+                Slider(
+                    word,
+                    _label(context, system, word),
+                    low,
+                    high,
+                    _whole_step(system, word, high - low),
+                    value,
+                    False,
+                )
+            )
         if len(sliders) == MOST_SLIDERS:
             break
     return sliders
