@@ -25,12 +25,12 @@ from shoal.numerics.mixture import Mixture, blend, refitted
 Target = Callable[[Array, Array], Array]
 """The log density at some points with their keys; minus infinity where there is none."""
 
-# A covariance needs more points the more entries it has.
-_FEWEST_PARTICLES, _PARTICLES_PER_ENTRY, _MOST_PARTICLES = 600, 3, 10_000
+# A covariance needs more points the more entries it has, and a mixture the more components.
+_FEWEST_PARTICLES, _PARTICLES_PER_ENTRY, _PARTICLES_PER_COMPONENT, _MOST_PARTICLES = 600, 3, 25, 10_000
 # Each stage of the warm-up goes as far as leaves this share of the particles effective.
 _EFFECTIVE_SHARE, _MOST_STAGES, _BISECTIONS = 0.5, 60, 50
 # The proposal keeps these shares for a wider copy of itself and for the first guess, so that no mode is forgotten.
-_WIDE_SHARE, _WIDENING, _GUESS_SHARE = 0.04, 2.5, 0.04
+_WIDE_SHARE, _WIDENING, _GUESS_SHARE = 0.04, 2.5, 0.08
 # R-hat needs chains of some length, and a batch needs some width. More draws get more chains.
 _FEWEST_CHAINS, _MOST_CHAINS, _SHORTEST_CHAIN, _USUAL_CHAIN = 32, 256, 64, 125
 # Sweeps that are dropped at the start of a round, for each that is kept in turn.
@@ -133,7 +133,9 @@ def _next_power(ratios: Array, left: float) -> float:
 
 def warm_up(target: Target, guess: Mixture, random: np.random.Generator) -> Warmed | None:
     """Particles carried from the guess to the target through the densities in between. None if all are lost."""
-    count = min(max(_PARTICLES_PER_ENTRY * guess.means.shape[1] ** 2, _FEWEST_PARTICLES), _MOST_PARTICLES)
+    components, size = guess.means.shape
+    count = max(_PARTICLES_PER_ENTRY * size**2, _PARTICLES_PER_COMPONENT * components, _FEWEST_PARTICLES)
+    count = min(count, _MOST_PARTICLES)
     points, keys = guess.sample(count, random), _keys(count, random)
     ratios, power = target(points, keys) - guess.log_density(points), 0.0
     if not np.isfinite(ratios).any():

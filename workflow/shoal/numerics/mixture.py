@@ -14,7 +14,7 @@ from shoal.expression.evaluate import Array
 # The degrees of freedom are the dimension, so that radii spread alike in any, but at least this, for heavy tails.
 _LEAST_FREEDOM = 5
 # A fit only has to be near, since the sampler corrects for it.
-_EM_ROUNDS, _MOST_COMPONENTS = 8, 32
+_EM_ROUNDS, _LAST_ROUNDS, _MOST_COMPONENTS = 8, 3, 32
 # More components are kept if they raise the mean log density of points that were held out by this much.
 _WORTHWHILE = 0.03
 # The two halves of a split component lie this many standard deviations from its centre.
@@ -41,8 +41,10 @@ class Mixture:
         return np.asarray(np.linalg.cholesky(self.scales * (1 + _RIDGE * np.eye(self.means.shape[1]))), float)
 
     @cached_property
-    def _whitening(self) -> Array:
-        return np.asarray(np.linalg.inv(self.factors).transpose(0, 2, 1), float)
+    def _whitening(self) -> tuple[Array, Array]:
+        """The inverse factors one below the other, and what they make of the means."""
+        inverses = np.asarray(np.linalg.inv(self.factors), float)
+        return inverses.reshape(-1, self.means.shape[1]), (inverses @ self.means[..., None]).reshape(-1, 1)
 
     @cached_property
     def _log_heights(self) -> Array:
@@ -53,8 +55,10 @@ class Mixture:
 
     def parts(self, points: Array) -> tuple[Array, Array]:
         """By component and point: the log of the weighted density, and the squared Mahalanobis distance."""
-        white = (points - self.means[:, None]) @ self._whitening
-        squares = np.einsum("knd,knd->kn", white, white)
+        white = self._whitening[0] @ points.T
+        white -= self._whitening[1]
+        white = white.reshape(*self.means.shape, -1)
+        squares = np.einsum("kdn,kdn->kn", white, white)
         power = (self.freedom + points.shape[1]) / 2
         return self._log_heights[:, None] - power * np.log1p(squares / self.freedom), squares
 
@@ -84,7 +88,7 @@ def blend(parts: Sequence[tuple[float, Mixture]]) -> Mixture:
     )
 
 
-def _improved(mixture: Mixture, points: Array, rounds: int = _EM_ROUNDS) -> Mixture:
+def _improved(mixture: Mixture, points: Array, rounds: int) -> Mixture:
     """Expectation-maximisation. A component's old shape counts as a few points, so that it cannot collapse."""
     size = points.shape[1]
     for _ in range(rounds):
@@ -114,14 +118,14 @@ def _split(mixture: Mixture) -> Mixture:
 
 def refitted(mixture: Mixture, points: Array) -> Mixture:
     """The mixture moved to the points. It has more components if the second half of the points bears them out."""
-    first, second = np.array_split(points, 2)
-    best = _improved(mixture, first)
-    while 2 * len(best.weights) <= _MOST_COMPONENTS:
-        finer = _improved(_split(best), first)
-        if not finer.log_density(second).mean() > best.log_density(second).mean() + _WORTHWHILE:
-            break
-        best = finer
-    # A mode that the first half lacks must not be lost, so the old components are offered again.
-    if len(best.weights) < len(mixture.weights):
-        best = mixture
-    return _improved(best, points, _EM_ROUNDS // 2)
+    if 2 * len(mixture.weights) <= _MOST_COMPONENTS:
+        first, second = np.array_split(points, 2)
+        best = _improved(mixture, first, _EM_ROUNDS)
+        while 2 * len(best.weights) <= _MOST_COMPONENTS:
+            finer = _improved(_split(best), first, _EM_ROUNDS)
+            if not finer.log_density(second).mean() > best.log_density(second).mean() + _WORTHWHILE:
+                break
+            best = finer
+        # A mode that the first half lacks must not be lost.
+        mixture = best if len(best.weights) >= len(mixture.weights) else mixture
+    return _improved(mixture, points, _LAST_ROUNDS)

@@ -85,6 +85,7 @@ def read_derived(seen: Observations) -> dict[str, list[Derived]]:
     labels = [*spreads, *(label for key in grouping.own for label in grouping.names(key))]
     if settings.until is None and len(seen.times) and seen.predictor.is_dynamic:
         system = replace(system, until=float(end_to_cover(system.stepped, seen.times.max())))
+    endless = replace(system, until=None)
     space = replace(space, roles=space.roles | dict.fromkeys(map(_own, labels), "parameter"))
     for key, raw in settings.derived.items():
         with under("derived", key):
@@ -99,12 +100,14 @@ def read_derived(seen: Observations) -> dict[str, list[Derived]]:
                 raise StudyError(
                     "this differs from row to row of the data", "Write a number in place of the column."
                 )
-            check_measure(system, tree)
+            # A reading without times of its own runs to the end of the data.
+            runner = system if any(len(call.args) < 2 for call in readings_in([tree])) else endless
+            check_measure(runner, tree)
         reached = seen.reached_from([tree])
         varying = {*grouping.own, *grouping.constants, GROUP}
         differs = readings_in([tree]) or varying & {*reached, *(word.partition("[")[0] for word in reached)}
         own = grouping.names(key) if differs else [key]
-        found[key] = [Derived(label, tree, seen, system, i) for i, label in enumerate(own)]
+        found[key] = [Derived(label, tree, seen, runner, i) for i, label in enumerate(own)]
     return found
 
 

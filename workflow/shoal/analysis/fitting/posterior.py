@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
+from shoal.analysis.fitting.levenberg_marquardt import levenberg_marquardt
 from shoal.analysis.fitting.objective import Objective
 from shoal.analysis.fitting.priors import Prior
+from shoal.analysis.fitting.profile import ROUGH, trace_profiles
 from shoal.analysis.fitting.search import MODE_MARGIN, Optima
 from shoal.errors import AnalysisError
 from shoal.expression.evaluate import Array
@@ -23,7 +26,14 @@ _LEAST_PULL = 4
 # An optimum belongs to a known mode if its squared Mahalanobis distance from that is less than this.
 _SAME_MODE = 9
 # Modes within this much log mass of the largest matter. With several, waves go on until so many bring no new one.
-_MATTERS, _QUIET_WAVES, _MOST_WAVES, _MOST_MODES = 8, 2, 16, 100
+_MATTERS, _QUIET_WAVES, _MOST_WAVES, _MOST_MODES = 8, 2, 16, 80
+# Profiles are followed up to this height, where the density has fallen by a factor of 25,000.
+_RIDGE_HEIGHT = 4.5
+# Where the posterior over the guess is this much higher than at the best fit, in logs, the guess is extended;
+# but only if the posterior squared over the guess, which is what slows a sampler, is somewhere higher by the second.
+_UNCOVERED, _HARMFUL = 2.0, 3.0
+# Each step of a profile is then cut into this many parts, which are refitted with these rounds and this tolerance.
+_RIDGE_PARTS, _RIDGE_ROUNDS, _RIDGE_TOLERANCE = 4, 10, 0.01
 # This share of the first guess is spread evenly over the modes, since their masses are only estimates.
 _EVEN_SHARE = 0.3
 # A mode is missed if the posterior over the proposal is this much higher there, in logs, than at nearly all draws.
@@ -70,10 +80,14 @@ class Space:
         found = self.log_volume(points) - costs
         return np.where(np.isfinite(found), found, -np.inf)
 
-    def around(self, places: Array) -> tuple[Array, Array]:
-        """The centre and the precision matrix of a normal approximation at each of some optima."""
+    def around(self, places: Array, stiffness: Array | float = 0.0) -> tuple[Array, Array]:
+        """The centre and the precision matrix of a normal approximation at each of some optima.
+
+        ``stiffness`` is added to the curvature along each coordinate.
+        """
         (low, high, logged), space = self._ends(), self.objective.coordinates
         values, (gradient, curvature) = space.values(places), self.objective.linearised(places)
+        np.einsum("cii->ci", curvature)[...] += stiffness
         slopes = space.slopes(places) / np.where(logged, values, 1) / (high - low)
         margins = 1 / ((np.abs(gradient) + np.sqrt(np.einsum("cii->ci", curvature))) / slopes + _LEAST_PULL)
         shares = np.clip(self.shares(values), margins, 1 - margins)
@@ -84,42 +98,79 @@ class Space:
         return np.log(shares / (1 - shares)), precisions + raised[:, None] * np.eye(len(low))
 
 
+class _Mode(NamedTuple):
+    centre: Array
+    precision: Array
+    log_mass: float
+
+    def lies_in(self, other: _Mode) -> bool:
+        """The distance is taken in the shape of each, since a narrow mode may lie within a broad one."""
+        apart = self.centre - other.centre
+        return bool(max(apart @ self.precision @ apart, apart @ other.precision @ apart) < _SAME_MODE)
+
+
+def _log_masses(space: Space, centres: Array, precisions: Array, values: Array) -> Array:
+    return np.asarray(space.log_volume(centres) - values - np.linalg.slogdet(precisions)[1] / 2)
+
+
 class _Modes:
+    """The first guess at a posterior: a normal approximation at each mode, and along each ridge."""
+
     def __init__(self, space: Space) -> None:
         self._space = space
-        self._centres: list[Array] = []
-        self._precisions: list[Array] = []
-        self._log_masses: list[float] = []
+        self._known: list[_Mode] = []
 
     def add(self, places: Array) -> int:
         """Take in the optima that lie in no known mode. Gives how many of them matter."""
         if not len(places):
             return 0
-        space, known = self._space, len(self._centres)
+        space, before = self._space, len(self._known)
         values = space.objective(places)
         order = np.argsort(values, kind="stable")[: np.count_nonzero(values <= values.min() + MODE_MARGIN)]
         centres, precisions = space.around(places[order])
-        masses = space.log_volume(centres) - values[order] - np.linalg.slogdet(precisions)[1] / 2
-        for centre, precision, mass in zip(centres, precisions, masses, strict=True):
-            # The distance is taken in the shape of each, since a narrow mode may lie within a broad one.
-            distances = (
-                max((centre - other) @ matrix @ (centre - other) for matrix in (precision, shape))
-                for other, shape in zip(self._centres, self._precisions, strict=True)
-            )
-            if np.isfinite(mass) and min(distances, default=np.inf) > _SAME_MODE:
-                self._centres.append(centre)
-                self._precisions.append(precision)
-                self._log_masses.append(mass)
-        return sum(mass > max(self._log_masses) - _MATTERS for mass in self._log_masses[known:])
+        for mode in map(_Mode, centres, precisions, _log_masses(space, centres, precisions, values[order])):
+            if np.isfinite(mode.log_mass) and not any(map(mode.lies_in, self._known)):
+                self._known.append(mode)
+        largest = max(mode.log_mass for mode in self._known)
+        return sum(mode.log_mass > largest - _MATTERS for mode in self._known[before:])
+
+    def add_ridges(self, optima: Optima) -> None:
+        """Chains may never find a long, thin, curved tail, but a profile runs along it."""
+        space, guess, size = self._space, self.mixture(), optima.places.shape[1]
+        halves, _ = trace_profiles(space.objective, optima.places[:1], optima.values[:1], range(size), _RIDGE_HEIGHT, ROUGH)
+        steps = [
+            (half.axis, near.place, far.place)
+            for half in halves
+            for near, far in itertools.pairwise([*half.inside, *half.outside])
+        ]
+        if not steps:
+            return
+        axes, starts, ends = map(np.array, zip(*steps, strict=True))
+        places = np.vstack([optima.places[:1], ends])
+        points = space.around(places)[0]
+        posterior = space.log_volume(points) - space.objective(places)
+        ratios = posterior - guess.log_density(points)
+        bare = ratios[1:] > ratios[0] + _UNCOVERED
+        if not (bare & (ratios[1:] + posterior[1:] > ratios[0] + posterior[0] + _HARMFUL)).any():
+            return
+        shares = ((np.arange(_RIDGE_PARTS) + 0.5) / _RIDGE_PARTS)[:, None, None]
+        places = (starts[bare] + shares * (ends - starts)[bare]).reshape(-1, size)
+        held = np.tile(np.eye(size, dtype=bool)[axes[bare]], (_RIDGE_PARTS, 1))
+        places, values = levenberg_marquardt(space.objective, places, _RIDGE_ROUNDS, _RIDGE_TOLERANCE, held)
+        lengths = np.tile(np.abs(ends - starts)[bare].max(axis=1, where=held[: bare.sum()], initial=0), _RIDGE_PARTS)
+        # Each covers its own part of the ridge only.
+        centres, precisions = space.around(places, held * (2 * _RIDGE_PARTS / lengths[:, None]) ** 2)
+        for parts in zip(centres, precisions, _log_masses(space, centres, precisions, values), strict=True):
+            if np.isfinite(parts[-1]):
+                self._known.append(_Mode(*parts))
 
     def mixture(self) -> Mixture:
-        masses = np.array(self._log_masses) - max(self._log_masses)
-        kept = np.argsort(-masses, kind="stable")[: min(np.count_nonzero(masses > -MODE_MARGIN), _MOST_MODES)]
-        weights = (1 - _EVEN_SHARE) * np.exp(masses[kept]) / np.exp(masses[kept]).sum() + _EVEN_SHARE / len(
-            kept
-        )
-        scales = np.linalg.inv(np.array(self._precisions)[kept])
-        return Mixture(weights, np.array(self._centres)[kept], (scales + scales.transpose(0, 2, 1)) / 2)
+        largest = sorted(self._known, key=lambda mode: -mode.log_mass)[:_MOST_MODES]
+        kept = [mode for mode in largest if mode.log_mass > largest[0].log_mass - MODE_MARGIN]
+        centres, precisions, log_masses = map(np.array, zip(*kept, strict=True))
+        masses, scales = np.exp(log_masses - log_masses[0]), np.linalg.inv(precisions)
+        weights = (1 - _EVEN_SHARE) * masses / masses.sum() + _EVEN_SHARE / len(kept)
+        return Mixture(weights, centres, (scales + scales.transpose(0, 2, 1)) / 2)
 
 
 class Sample(NamedTuple):
@@ -133,12 +184,14 @@ class Sample(NamedTuple):
     """False if the likelihood is an approximation that could not be corrected."""
 
 
-def _loosened(space: Space, guess: Mixture, random: np.random.Generator) -> Space:
+def _loosened(space: Space, optima: Array, random: np.random.Generator) -> Space:
     options = space.objective.options
     if options.rtol >= _LOOSE_RTOL or space.objective.predictor.system.stepped.kind != "ode":
         return space
     loose = replace(space, objective=replace(space.objective, options=options._replace(rtol=_LOOSE_RTOL)))
-    points = guess.sample(_TRIED, random)
+    modes = _Modes(space)
+    modes.add(optima)
+    points = modes.mixture().sample(_TRIED, random)
     strict, rough = space.log_density(points), loose.log_density(points)
     near = strict > strict.max() - MODE_MARGIN
     return loose if near.any() and np.abs(rough - strict)[near].max() < _HARMLESS else space
@@ -153,13 +206,14 @@ def sample_posterior(
 ) -> Sample:
     """``further`` gives the optima of one more wave of the search."""
     space = Space(optima.objective, priors)
+    space = _loosened(space, optima.places, random)
     modes = _Modes(space)
     quiet = _QUIET_WAVES if modes.add(optima.places) == 1 else 0
     for _ in range(_MOST_WAVES):
         if quiet < _QUIET_WAVES:
             quiet = 0 if modes.add(further()) else quiet + 1
+    modes.add_ridges(optima)
     guess = modes.mixture()
-    space = _loosened(space, guess, random)
 
     def approximate(points: Array, keys: Array) -> Array:
         return space.log_density(points)

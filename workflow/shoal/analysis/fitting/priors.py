@@ -53,7 +53,8 @@ class Prior:
 
     def cost(self, values: Array) -> Array:
         """The negative log density, up to a constant."""
-        (x, slope), (low, high) = self._function({VALUE.value: values}), self.support
+        x, slope = (values, 1.0) if self.of is VALUE else self._function({VALUE.value: values})
+        low, high = self.support
         found = -self.family.log_density(x, *self.args) - np.log(np.abs(slope))
         return np.where((x >= low) & (x <= high) & np.isfinite(found), found, np.inf)
 

@@ -18,8 +18,8 @@ from shoal.expression.evaluate import Array
 
 # A half-profile that has not ended after this many steps is given up.
 _MOST_STEPS = 80
-# A step aims at the first rise in height. One that passes the threshold with more than the second is taken again.
-_RISE, _STEEPEST_RISE = 0.4, 1.0
+# A step that passes the threshold with more than this many times the rise that it aimed at is taken again.
+_STEEPEST = 2.5
 # It is then shortened to no less than the first share, or to the second if the model failed.
 _LEAST_SHRINK, _SHRINK_ON_FAILURE = 0.03, 0.25
 # A step is at most this many times the last, since a flat stretch says little about what follows.
@@ -30,14 +30,23 @@ _FIRST_STEP_DIVISOR, _STEP_DIVISOR = 30, 8
 _SHORTEST_STEP, _SHORTEST_FIRST_STEP = 1e-12, 1e-11
 # A failure of the model ends a half-profile once it is located this closely, in coordinates.
 _FAILURE_TOLERANCE = 1e-6
-# A point whose height is this close to the threshold is the end of the interval.
-_HEIGHT_TOLERANCE = 2e-4
-# The rounds and the tolerance of each refit, which starts close to its optimum.
-_REFIT_ROUNDS, _REFIT_TOLERANCE = 40, 1e-7
-# A refit is a better optimum only if it gains this much log-likelihood, well above that tolerance.
+# The rounds of each refit, which starts close to its optimum.
+_REFIT_ROUNDS = 40
+# A refit is a better optimum only if it gains this much log-likelihood, well above the tolerance of an exact one.
 _BETTER = 1e-3
 # Guards against division by zero, for a rise and for a curvature.
 _LEAST_RISE, _TINY = 1e-9, 1e-300
+
+
+class Pace(NamedTuple):
+    rise: float
+    """In height: what each step aims at."""
+    height_tolerance: float
+    """A point this close to the threshold is the end."""
+    refit_tolerance: float
+
+
+EXACT, ROUGH = Pace(0.4, 2e-4, 1e-7), Pace(1.5, np.inf, 0.03)
 
 
 class Point(NamedTuple):
@@ -87,12 +96,12 @@ class HalfProfile:
         starts[:, self.axis] = target
         return starts
 
-    def take(self, point: Point, objective: Surface, threshold: float) -> None:
+    def take(self, point: Point, objective: Surface, threshold: float, pace: Pace) -> None:
         low, high = objective.coordinates.low[self.axis], objective.coordinates.high[self.axis]
         last = self.inside[-1]
         rise, length = point.height - last.height, abs(point.place[self.axis] - last.place[self.axis])
-        if not rise <= _STEEPEST_RISE and point.height > threshold:  # too far to trust the refit
-            shrink = max(_LEAST_SHRINK, min(_RISE / rise, 0.5), _SHRINK_ON_FAILURE * np.isinf(rise))
+        if not rise <= _STEEPEST * pace.rise and point.height > threshold:  # too far to trust the refit
+            shrink = max(_LEAST_SHRINK, min(pace.rise / rise, 0.5), _SHRINK_ON_FAILURE * np.isinf(rise))
             self.outside, self.step = [], length * shrink
             if np.isinf(rise) and length < _FAILURE_TOLERANCE:
                 self.end = "failure"
@@ -101,18 +110,18 @@ class HalfProfile:
             return
         (self.outside if point.height >= threshold else self.inside).append(point)
         self.step = min(
-            length * min(_MOST_GROWTH, _RISE / max(rise, _LEAST_RISE)), (high - low) / _STEP_DIVISOR
+            length * min(_MOST_GROWTH, pace.rise / max(rise, _LEAST_RISE)), (high - low) / _STEP_DIVISOR
         )
         if self.outside:
             gap = abs(self.outside[-1].place[self.axis] - self.inside[-1].place[self.axis])
-            if abs(point.height - threshold) < _HEIGHT_TOLERANCE or gap < _SHORTEST_STEP:
+            if abs(point.height - threshold) < pace.height_tolerance or gap < _SHORTEST_STEP:
                 self.end = "threshold"
         elif not low < point.place[self.axis] < high:
             self.end = "bound"
 
 
 def trace_profiles(
-    objective: Surface, optima: Array, values: Array, axes: Sequence[int], threshold: float
+    objective: Surface, optima: Array, values: Array, axes: Sequence[int], threshold: float, pace: Pace = EXACT
 ) -> tuple[list[HalfProfile], Array | None]:
     """A lower and an upper half-profile for each axis, and a better place than the best if they come across one.
 
@@ -131,7 +140,7 @@ def trace_profiles(
             if abs(outermost.place[axis] - points[0].place[axis]) < SAME_PLACE:
                 outermost = points[0]
             step = min(
-                _RISE / np.sqrt(curvature[axis] + _TINY), (space.high - space.low)[axis] / _FIRST_STEP_DIVISOR
+                pace.rise / np.sqrt(curvature[axis] + _TINY), (space.high - space.low)[axis] / _FIRST_STEP_DIVISOR
             )
             halves.append(HalfProfile(axis, side, max(step, _SHORTEST_FIRST_STEP), [outermost]))
             if outermost.place[axis] == (space.low, space.high)[side > 0][axis]:
@@ -144,10 +153,10 @@ def trace_profiles(
         chosen = objective(guesses.reshape(-1, optima.shape[1])).reshape(len(going), -1).argmin(axis=1)
         held = np.eye(optima.shape[1], dtype=bool)[[half.axis for half in going]]
         places, found = levenberg_marquardt(
-            objective, guesses[np.arange(len(going)), chosen], _REFIT_ROUNDS, _REFIT_TOLERANCE, held
+            objective, guesses[np.arange(len(going)), chosen], _REFIT_ROUNDS, pace.refit_tolerance, held
         )
         if found.min() < lowest:
             better, lowest = places[found.argmin()], found.min()
         for half, place, value in zip(going, places, found, strict=True):
-            half.take(Point(place, float(np.sqrt(2 * max(value - best, 0)))), objective, threshold)
+            half.take(Point(place, float(np.sqrt(2 * max(value - best, 0)))), objective, threshold, pace)
     return halves, better
