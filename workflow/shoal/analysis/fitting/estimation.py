@@ -44,6 +44,8 @@ class Findings:
     summary: dict[str, Any] = field(default_factory=dict)
     more: dict[str, dict[str, Any]] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+    ends: list[Array] = field(default_factory=list)
+    """The places at which the profiles end."""
     sample: Sample | None = None
     """With its draws in one row."""
 
@@ -186,7 +188,7 @@ class Estimation:
             estimate, more_rows = profile_of(quantity, optima, threshold if wanted else None)
             estimates.append(estimate)
             rows += more_rows
-        found = Findings(optima, notes=[e.note for e in estimates if e.note])
+        found = Findings(optima, notes=[e.note for e in estimates if e.note], ends=[half.crossing(threshold) for half in halves])
         if all(e.status != intervals.UNDETERMINED for e in estimates):
             found.notes += intervals.rival_notes(optima, threshold)
         listed = [(*e[:5], str(unknowns.stated.get(e.parameter, ""))) for e in estimates]

@@ -18,6 +18,7 @@ from shoal.expression.evaluate import Array
 _VALUES_AT_ONCE = 2_000_000
 # Steps of finite differences, in coordinates. A spread needs a second difference, and so a longer step.
 _DIFFERENCE_STEP, _SPREAD_STEP = 1e-5, 2e-3
+_RESOLUTION = 1e-9
 # A larger derivative is dropped, so that its square cannot overflow in the curvature.
 _LARGEST_DERIVATIVE = 1e100
 
@@ -39,7 +40,7 @@ class Objective:
     coordinates: Coordinates
     options: SolverOptions
     penalties: Penalties = field(default_factory=Penalties)
-    resolution: float = 1e-9
+    resolution: float = _RESOLUTION
     """Residuals below this share of the data's range count as a perfect fit."""
     central: bool = False
     """Whether slopes are central differences, which cost twice as much."""
@@ -60,6 +61,11 @@ class Objective:
         return np.unique(
             np.concatenate([random.permutation(np.flatnonzero(~np.isnan(s)))[:most] for s in self.data])
         )
+
+    @property
+    def is_rough(self) -> bool:
+        """Whether it only has to show where the optima lie."""
+        return self.resolution > _RESOLUTION
 
     @property
     def strays(self) -> bool:

@@ -301,7 +301,7 @@ class StateSpaceEstimation(Estimation):
         )
         found.notes += self._notes
         if not (found.sample and found.sample.is_exact):
-            found.notes += self._doubts(objective, best)
+            found.notes += self._doubts(objective, np.vstack([best, *found.ends]))
         if found.sample and not found.sample.is_exact:
             found.notes.append(
                 "The draws rest on Laplace's approximation of the likelihood, which could not be corrected here."
@@ -325,13 +325,15 @@ class StateSpaceEstimation(Estimation):
                 f"The best fit puts all the scatter down to the model's noise, and has {listing(idle)} at zero."
             )
 
-    def _doubts(self, objective: StateSpaceObjective, best: Array) -> list[str]:
-        """Laplace's method is checked at the estimates, against importance sampling."""
-        modes = objective.modes(objective.inputs(best), 1)
-        if not modes.found.all() or (modes.least_pivot < LEAST_PIVOT).any():
+    def _doubts(self, objective: StateSpaceObjective, places: Array) -> list[str]:
+        """Laplace's method is checked at the estimates, which are the first place, and at the ends of intervals."""
+        modes, best = objective.modes(objective.inputs(places), len(places)), places[:1]
+        clear = (modes.found & (modes.least_pivot >= LEAST_PIVOT)).reshape(len(places), -1).all(axis=1)
+        if not clear.all():
+            where, what = ("the end of an interval", "that interval") if clear[0] else ("the estimates", "the fit")
             return [
-                "At the estimates the states have no clear most probable path, so Laplace's approximation is poor and "
-                "the fit may be far off. Make the equations smooth near the data, or the noise smaller."
+                f"At {where} the states have no clear most probable path, so Laplace's approximation is poor and "
+                f"{what} may be off. 'draws' corrects it where it can; else make the equations smooth near the data."
             ]
         keys = np.arange(_CHECKED_PATHS, dtype=np.float64)
         errors = objective.likelihood(best) - objective.likelihood(best.repeat(len(keys), axis=0), keys)

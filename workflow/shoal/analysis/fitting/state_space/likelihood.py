@@ -26,8 +26,8 @@ from shoal.solvers.request import Values
 # Observations count as no more precise than this share of their usual change, which keeps rounding small. That
 # moves a log-likelihood by about its square for each point.
 LEAST_ERROR = 1e-4
-# The step of the second differences, in coordinates.
-_STEP = 1e-3
+# The step of the second differences, in coordinates, and a shorter one for the last digits of the estimates.
+_STEP, _FINAL_STEP = 1e-3, 3e-4
 # An estimate of the exact likelihood can be sampled if its logarithm is this steady in the middle 90% of tries.
 _STEADY, _MIDDLE = 3.0, (0.05, 0.95)
 # A random path may fail, as when a stock falls below zero. So many keys are tried before the mode is taken.
@@ -135,7 +135,7 @@ class StateSpaceObjective(Objective):
 
     @property
     def _values_per_place(self) -> int:
-        values = len(self.passes.equations.unknowns) + self.passes.gain_rows[-1].stop
+        values = self.passes.path_size + self.passes.gain_rows[-1].stop
         return int(max(len(self.last_times) * self.paths.stages * values, self.data.size))
 
     def _spreads_at(self, places: Array) -> list[Array]:
@@ -161,7 +161,7 @@ class StateSpaceObjective(Objective):
         return {key: inputs[key] for key in (GROUP, *self.passes.inputs) if key in inputs}
 
     def modes(self, inputs: Values, count: int) -> Modes:
-        return self.paths.modes(self._needed(inputs), count * len(self.last_times))
+        return self.paths.modes(self._needed(inputs), count * len(self.last_times), hasty=self.is_rough)
 
     def _constants(self, places: Array) -> Array:
         """What the negative log-likelihood has beside half the deviance."""
@@ -198,13 +198,14 @@ class StateSpaceObjective(Objective):
     def _linearised(self, places: Array) -> tuple[Array, Array]:
         """By second differences. The curvature has the sizes of the Hessian's eigenvalues, so every step descends."""
         space, (count, length) = self.coordinates, places.shape
+        step = _FINAL_STEP if self.central else _STEP
         pairs = np.array([*itertools.combinations(range(length), 2)], dtype=np.intp).reshape(-1, 2).T
-        moves = _STEP * np.vstack([np.eye(length), np.eye(length)[pairs].sum(axis=0)])
-        centres = np.clip(places, space.low + _STEP, space.high - _STEP)
+        moves = step * np.vstack([np.eye(length), np.eye(length)[pairs].sum(axis=0)])
+        centres = np.clip(places, space.low + step, space.high - step)
         around = centres[:, None] + np.vstack([np.zeros(length), moves, -moves])
         values = self.likelihood(around.reshape(-1, length)).reshape(count, -1)
         above, below = np.split(values[:, 1:] - values[:, :1], 2, axis=1)
-        gradient, bends = (above - below)[:, :length] / (2 * _STEP), (above + below) / _STEP**2
+        gradient, bends = (above - below)[:, :length] / (2 * step), (above + below) / step**2
         hessian, diagonal = np.zeros((count, length, length)), np.arange(length)
         hessian[:, *pairs] = hessian[:, *pairs[::-1]] = (bends[:, length:] - bends[:, pairs].sum(axis=1)) / 2
         hessian[:, diagonal, diagonal] = bends[:, :length]
@@ -241,7 +242,7 @@ class StateSpaceObjective(Objective):
                 for key, value in inputs.items()
                 if key in used
             }
-            for unknown, plane in zip(self.passes.equations.unknowns, path, strict=True):
+            for unknown, plane in zip(self.passes.equations.unknowns, path, strict=False):
                 values[unknown.value] = plane.reshape(count, groups, -1)[:, self.group, self.stage]
             for i, plane in enumerate(evaluator(values | self.row_fields)):
                 found[piece, i] = plane

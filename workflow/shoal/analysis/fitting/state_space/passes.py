@@ -1,6 +1,6 @@
 """The engine's programs for a state-space model: three passes over the stages of a run.
 
-A *path* has the draws and the states of every stage. Its *cost* is the negative log density of its draws and of the
+A *path* has the draws and the states of every stage, and a multiplier for each observation. Its *cost* is the negative log density of its draws and of the
 data. The Hessian of that cost is banded in the states, and the backward pass eliminates it stage by stage. This is
 differential dynamic programming (Jacobson and Mayne), and takes a time in proportion to the number of stages.
 
@@ -111,16 +111,21 @@ class Passes:
     def _stored(self, stage: Expr, first: int, count: int) -> list[Expr]:
         return [item(CELL + stage + PLANE * value) for value in range(first, first + count)]
 
-    def _walk(self, choose: Callable[[ProgramBuilder, Expr, list[Expr]], list[Expr]]) -> Program:
-        """A pass forwards that records a path. ``choose`` gives the draws of a stage from its states."""
+    @property
+    def path_size(self) -> int:
+        """The values that a path has for each stage."""
+        return len(self.equations.unknowns) + self.rows * len(self.terms)
+
+    def _walk(self, choose: Callable[[ProgramBuilder, Expr, list[Expr]], tuple[list[Expr], list[Expr]]]) -> Program:
+        """A pass forwards that records a path. ``choose`` gives a stage's draws and multipliers from its states."""
         builder, equations = ProgramBuilder(), self.equations
         stage, cost = builder.registers([0, 0])
         states = builder.registers([1] * len(equations.states))
-        draws = choose(builder, stage, states)
+        draws, multipliers = choose(builder, stage, states)
         here = dict(zip(equations.unknowns, [*draws, *states], strict=True)) | self._time(stage)
         costs = add_up(term.cost for term in self._terms_at(stage))
         observing, *following = replace_nodes([costs, *equations.transition], here)
-        builder.record(ONE, stage, stack([*draws, *states]), len(equations.unknowns))
+        builder.record(ONE, stage, stack([*draws, *states, *multipliers]), self.path_size)
         added = observing + _dot(draws, draws) / 2
         builder.assign({stage: stage + 1, cost: cost + added, **dict(zip(states, following, strict=True))})
         return builder.finish(stage >= STAGES, {"cost": cost})
@@ -130,7 +135,7 @@ class Passes:
         """A path that follows the data. Each stage's draws fit the next data, held back by the weight ``$trust``."""
         equations = self.equations
 
-        def choose(builder: ProgramBuilder, stage: Expr, states: list[Expr]) -> list[Expr]:
+        def choose(builder: ProgramBuilder, stage: Expr, states: list[Expr]) -> tuple[list[Expr], list[Expr]]:
             ahead = dict(zip(equations.states, equations.transition, strict=True))
             ahead |= {**dict.fromkeys(equations.draws, ZERO), TIME: TIME + 1}
             limited = [*self.may_overshoot] * self.rows
@@ -153,7 +158,7 @@ class Passes:
             here = dict(zip(equations.unknowns, [*draws, *states], strict=True)) | self._time(stage)
             with builder.repeat(_FIRST_ROUNDS):
                 builder.assign({z: z + dz for z, dz in zip(draws, replace_nodes(changes, here), strict=True)})
-            return draws
+            return draws, [ZERO] * len(limited)
 
         return self._walk(choose)
 
@@ -169,11 +174,14 @@ class Passes:
         # The gradient and the Hessian, by the next states, of the least cost of all later stages.
         later = builder.registers([0] * (size - count))
         bends = {(i, j): builder.register(0) for i in range(size - count) for j in range(i, size - count)}
-        terms = self._terms_at(stage)
+        # That gradient again, by the stored multipliers. It and they weigh the second derivatives.
+        costates = builder.registers([0] * len(later))
+        terms, stored = self._terms_at(stage), self._stored(stage, 0, self.path_size)
         slopes = equations.gradients([*(term.link for term in terms), *equations.transition])
         links, moves = [row[: len(terms)] for row in slopes], [row[len(terms) :] for row in slopes]
-        multipliers = [*(term.slope for term in terms), *later]
-        gradient = [_dot(row, multipliers) for row in slopes]
+        multipliers = [*stored[size:], *costates]
+        gradient = [_dot(row, [*(term.slope for term in terms), *later]) for row in slopes]
+        adjoint = [_dot(row, multipliers) for row in slopes]
         matrix = _normal_matrix(links, [term.weight for term in terms])
         full = [[bends[min(i, j), max(i, j)] for j in range(len(later))] for i in range(len(later))]
         for j, unknown in enumerate(equations.unknowns):
@@ -183,18 +191,21 @@ class Passes:
                 own = _dot(second[i * len(multipliers) : (i + 1) * len(multipliers)], multipliers)
                 matrix[i, j] = matrix[i, j] + _dot(moves[i], bent) + where(EXACT, own, 0)
         for j, draw in enumerate(equations.draws):
-            gradient[j], matrix[j, j] = gradient[j] + draw, matrix[j, j] + 1
+            gradient[j], adjoint[j], matrix[j, j] = gradient[j] + draw, adjoint[j] + draw, matrix[j, j] + 1
         gains = _eliminate(matrix, gradient, count, lambda pivot: maximum(abs(pivot), LEAST_PIVOT))
+        for j, (_, _, *multiples) in enumerate(gains):
+            adjoint[j + 1 :] = [a - m * adjoint[j] for a, m in zip(adjoint[j + 1 :], multiples, strict=True)]
         kept = [builder.copy(ZERO) for row in gains for _ in row]
         changes: Mapping[Expr, Expr] = {
             **dict(zip(kept, (tree for row in gains for tree in row), strict=True)),
             **dict(zip(later, gradient[count:], strict=True)),
+            **dict(zip(costates, adjoint[count:], strict=True)),
             **{register: matrix[count + i, count + j] for (i, j), register in bends.items()},
             log_determinant: log_determinant + add_up(apply("log", row[0]) for row in gains),
             gain: gain + add_up(pivot * step * step for pivot, step, *_ in gains) / 2,
             least: minimum(least, *(matrix[j, j] for j in range(count))),
         }
-        here = dict(zip(equations.unknowns, self._stored(stage, 0, size), strict=True)) | self._time(stage)
+        here = dict(zip(equations.unknowns, stored, strict=False)) | self._time(stage)
         builder.assign(zip(changes, replace_nodes(changes.values(), here), strict=True))
         builder.record(ONE, stage, stack(kept), len(kept))
         builder.assign({stage: stage - 1})
@@ -212,12 +223,16 @@ class Passes:
 
     @cached_property
     def forward(self) -> Program:
-        """The path after a ``$share`` of the step. The draws answer to how far the states have moved."""
+        """The path after a ``$share`` of the step. The draws answer to how far the states have moved.
+
+        A multiplier is the slope that an observation's cost would then have if the model were linear. For precise
+        data the true slope would be useless, since the least curvature throws it far off.
+        """
         equations, size = self.equations, len(self.equations.unknowns)
 
-        def choose(builder: ProgramBuilder, stage: Expr, states: list[Expr]) -> list[Expr]:
-            stored = self._stored(stage, 0, size + self.gain_rows[-1].stop)
-            before, gains = stored[:size], [stored[size:][rows] for rows in self.gain_rows]
+        def choose(builder: ProgramBuilder, stage: Expr, states: list[Expr]) -> tuple[list[Expr], list[Expr]]:
+            stored = self._stored(stage, 0, self.path_size + self.gain_rows[-1].stop)
+            before, gains = stored[:size], [stored[self.path_size :][rows] for rows in self.gain_rows]
             # On the scale on which its noise adds, a state's effects are nearly linear.
             moved = [
                 where(new / old > 0, old * apply("log", new / old), new - old)
@@ -225,9 +240,15 @@ class Passes:
                 else new - old
                 for x, new, old in zip(equations.states, states, before[len(gains) :], strict=True)
             ]
-            draws = [builder.copy(ZERO) for _ in gains]
-            changes = _substitute(gains, SHARE, moved)
-            builder.assign({z: old + dz for z, old, dz in zip(draws, before, changes, strict=False)})
-            return draws
+            draws = [old + dz for old, dz in zip(before, _substitute(gains, SHARE, moved), strict=False)]
+            terms, linear = self._terms_at(stage), builder.registers([0] * len(states))
+            steps = [*_substitute(gains, SHARE, linear), *linear]
+            direction = {unknown.value: step for unknown, step in zip(equations.unknowns, steps, strict=True)}
+            changes = tangent([*(term.link for term in terms), *equations.transition], direction)
+            changes[: len(terms)] = [t.slope + t.weight * change for t, change in zip(terms, changes, strict=False)]
+            there = dict(zip(equations.unknowns, before, strict=True)) | self._time(stage)
+            kept = [builder.copy(ZERO) for _ in (*draws, *terms)]
+            builder.assign(zip([*kept, *linear], [*draws, *replace_nodes(changes, there)], strict=True))
+            return kept[: len(draws)], kept[len(draws) :]
 
         return self._walk(choose)

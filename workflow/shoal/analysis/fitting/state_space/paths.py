@@ -26,8 +26,8 @@ _TRUSTS = (0.1, 1e-6, 1e30)
 # A path is found when Newton's step promises less than the first gain for each stage, or less than the second while
 # rounding keeps that from falling to the third share of what it was.
 _FOUND, _NEARLY_FOUND, _STALLED = 1e-16, 1e-9, 0.5
-# Second derivatives are used once a step has gained what it promised to within this share, or promised less than that.
-_AS_PROMISED, _SMALL_GAIN = 0.5, 1e-3
+# Second derivatives are used once a step has gained what it promised to within this share, or moved no draw far.
+_AS_PROMISED, _SHORT_STEP = 0.5, 1.5
 # A cost may rise by this share through rounding.
 _ROUNDING = 1e-11
 _NORMAL = Evaluator([draw("normal", [ZERO, ONE], 0)])
@@ -42,6 +42,8 @@ class _Descent(NamedTuple):
 
 # Precise data make a narrow curved valley, which whole steps leave and return to. Short ones would crawl along it.
 _BOLD, _CAREFUL = _Descent(10, (1.0,), False), _Descent(25, (1.0, 0.4, 0.1, 0.01), True)
+# A search meets many hopeless values, whose likelihood it need not know well.
+_HASTY = (_BOLD._replace(rounds=8), _CAREFUL._replace(rounds=4))
 
 
 class Modes(NamedTuple):
@@ -86,7 +88,7 @@ class Paths:
     def _first(self, inputs: Values, count: int) -> tuple[Array, Array]:
         """Paths that follow the data, and their costs."""
         path, cost = (
-            np.empty((len(self.passes.equations.unknowns), count, self.stages)),
+            np.empty((self.passes.path_size, count, self.stages)),
             np.full(count, np.nan),
         )
         for trust in _TRUSTS:
@@ -139,8 +141,10 @@ class Paths:
             refused = how.must_fall & ~(new <= cost + slack)
             stuck = refused & ~exact[going]
             as_promised = np.abs(cost - costs[0] - promised) < _AS_PROMISED * promised
-            exact = ~refused & (as_promised | (promised < _SMALL_GAIN))
             moved = step.records[:, chosen] if len(how.shares) > 1 else step.records
+            draws = slice(len(self.passes.gain_rows))
+            is_short = np.abs(moved[draws] - path[draws, going]).max(axis=(0, 2)) < _SHORT_STEP
+            exact = ~refused & (best == 0) & (as_promised | is_short)
             moved[:, refused] = path[:, going[refused]]
             inputs, path, cost, cells = (
                 select(inputs, going),
@@ -149,7 +153,7 @@ class Paths:
                 cells[going],
             )
 
-    def modes(self, inputs: Values, count: int) -> Modes:
+    def modes(self, inputs: Values, count: int, *, hasty: bool) -> Modes:
         """Where none is found, the last path tried stands for it."""
         path, cost = self._first(inputs, count)
         gains = np.zeros((self.passes.gain_rows[-1].stop, count, self.stages))
@@ -157,7 +161,7 @@ class Paths:
         modes = Modes(
             blank[0], blank[1], blank[2], np.zeros(count, dtype=bool), np.full(path.shape, np.nan), gains
         )
-        for how in (_BOLD, _CAREFUL):
+        for how in _HASTY if hasty else (_BOLD, _CAREFUL):
             settled = modes.found & (modes.cost <= cost + _ROUNDING * (np.abs(cost) + self.stages))
             self._descend(inputs, path, cost, np.flatnonzero(np.isfinite(cost) & ~settled), how, modes)
         return modes
