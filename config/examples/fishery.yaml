@@ -1,91 +1,105 @@
 # From a table of catches and a survey index to harvest advice. The data are simulated: put your own in their place.
 title: Harvest advice from catch and index data (simulated)
-question: How hard can this simulated stock be fished, which parameters decide the catch, and how likely is a collapse?
+question: What state is this simulated stock in, and how much can be caught without much risk of collapse?
 answer: >-
-  Taking {{ optimum.best.H | .0% }} a year gives the largest lasting catch, {{ optimum.objective | .0f }} t.
-  The risk of collapse within 30 years is then {{ collapse.best.probability | .0% }};
-  at three quarters of that rate it is {{ collapse.cautious.probability | .1% }}.
+  In 2024 the biomass is about {{ assessment.median.stock_now | .2f }} times the level that gives the maximum sustainable
+  yield, and that yield lies between {{ assessment.lower.MSY | .0f }} and {{ assessment.upper.MSY | .0f }} t. Of the
+  yearly catches tried, {{ highest(collapse.cases.quota, probability < 0.05) | .0f }} t is the largest that keeps the
+  risk of collapse within 20 years below 5%.
 
 models:
-  past:
-    title: The stock under the recorded catches
+  stock:
+    title: A Schaefer stock with good and bad years
     kind: map
     start: 1990
-    parameters: {r: 1, K: 2000, q: 0.01}        # the fit replaces these
+    parameters: {r: 1, K: 2000, q: 0.01, sd: 0.1, quota: 0}   # the fit replaces all but the quota
     lookups:
-      catch: {file: fishery-simulated.csv, x: year, y: catch}
-    variables: {survey: q*B}
-    initial: {B: K}                             # unfished in 1990
+      recorded: {file: fishery-simulated.csv, x: year, y: catch}
+    variables:
+      catch: if(time <= 2024, recorded(time), quota)
+      survey: q*B
+      stock: B/(K/2)                            # both relative to the maximum sustainable yield
+      harvest: (catch/B)/(r/2)
+    initial:
+      B: K*lognormal(0, sd)                     # unfished in 1990
     equations:
-      B: B + r*B*(1 - B/K) - catch(time)
-    labels: {time: Year, B: Biomass, survey: Survey index, r: Growth rate, K: Carrying capacity, q: Catchability}
-    units: {B: t, K: t}
-
-  future:
-    title: The stock under a fixed harvest rate
-    kind: map
-    start: 2025
-    parameters: {r: 1, K: 2000, H: 0.1, sd: 0}  # sd: the noise from year to year, which the risk turns on
-    variables: {catch: H*B}
-    initial: {B: K}
-    equations:
-      B: max(0, B + r*B*(1 - B/K) - catch)*lognormal(-sd^2/2, sd)
-    labels: {time: Year, B: Biomass, H: Harvest rate, r: Growth rate, K: Carrying capacity, catch: Catch}
-    units: {B: t, K: t, catch: t}
+      B: max(B + r*B*(1 - B/K) - catch, 0.001*K)*lognormal(0, sd)
+    labels:
+      time: Year
+      B: Biomass
+      survey: Survey index
+      r: Growth rate
+      K: Carrying capacity
+      q: Catchability
+      sd: Process noise
+      quota: Yearly catch
+      stock: B / B at MSY
+      harvest: Harvest rate / rate at MSY
+    units: {B: t, K: t, catch: t, quota: t}
 
 analyses:
   assessment:
-    title: The fit to the survey index
+    title: The state-space fit to the survey index
     kind: fit
-    model: past
     data: fishery-simulated.csv
     time: year
     observe: {index: survey}
     errors: lognormal
-    estimate: {r: [0.01, 2], K: [100, 100000], q: [1e-6, 1]}
-
-  history:
-    title: The estimated biomass
-    kind: simulate
-    model: past
-    using: assessment
-    until: 2025
-
-  optimum:
-    title: The lasting catch at each harvest rate
-    kind: optimise
-    model: future
-    using: assessment
-    maximise: final(catch)
-    within: {H: [0, 0.6]}
-    until: 2225
-
-  importance:
-    title: What decides the mean catch of the next 30 years
-    kind: sensitivity
-    model: future
-    using: [assessment, optimum]
-    measure: mean(catch, 2025, 2054)
-    within:
-      r: [assessment.lower.r, assessment.upper.r]
-      K: [assessment.lower.K, assessment.upper.K]
-      B: [0.8*history.final.B, 1.2*history.final.B]
-      H: [0.8*H, 1.2*H]
+    process_noise: true
+    estimate: {r: [0.01, 2], K: [100, 100000], q: [1e-6, 1], sd: [0.001, 1]}
+    priors:
+      r: lognormal(log(0.3), 0.5)
+      K: lognormal(log(2000), 1)
+      sd: lognormal(log(0.1), 0.5)
+      sigma: lognormal(log(0.15), 0.5)
+    derived: {MSY: r*K/4, stock_now: final(stock), harvest_now: final(harvest)}
+    draws: 2000
 
   collapse:
     title: The risk of falling below a fifth of the unfished biomass
     kind: risk
-    model: future
-    using: [assessment, optimum]
-    set: {B: history.final.B, sd: 0.2}
+    draws_from: assessment
     event: B < 0.2*K
-    until: 2055
-    runs: 20000
-    cases:
-      cautious: {set: {H: 0.75*H}}
-      best: {}
-      heavy: {set: {H: 1.25*H}}
+    until: 2045
+    for_each: {quota: [60, 80, 90, 100, 110, 120]}
 
-# Every analysis has default figures and tables. This one only gets a plainer label.
+# An analysis that no figure or table shows gets its defaults unasked. Here they are named beside the Kobe plot.
 figures:
-  optimum: {from: optimum, y_label: Lasting catch (t a year)}
+  assessment: {from: assessment}
+  assessment-residuals: {from: assessment}
+  assessment-states: {from: assessment}
+  assessment-posterior: {from: assessment}
+  assessment-pairs: {from: assessment}
+  kobe:
+    title: The Kobe plot
+    caption: >-
+      The line is the stock's history, and the dots are draws for 2024. Left of the upright line the stock is
+      overfished; above the level line it is fished too hard.
+    x_range: [0, null]
+    y_range: [0, null]
+    layers:
+      - {kind: mark, x: 1, label: ""}
+      - {kind: mark, y: 1, label: ""}
+      - {kind: points, from: assessment.draws, x: stock_now, y: harvest_now, label: "2024", colour: grey}
+      - {kind: lines, from: assessment.states, x: stock, y: harvest, label: 1990 to 2024}
+      - {kind: points, from: assessment.states, where: "mod(time, 10) == 0", x: stock, y: harvest, text: time, label: ""}
+    x_label: B / B at MSY
+    y_label: Harvest rate / rate at MSY
+  risk:
+    title: Catch against risk
+    kind: lines
+    from: collapse.cases
+    x: quota
+    y: probability
+    marker: circle
+    y_label: Risk of collapse by 2045
+
+tables:
+  estimates:
+    title: The priors and the posterior
+    from: assessment.estimates
+    columns: [parameter, prior, median, lower, upper, ess | .0f, rhat | .3f]
+  advice:
+    title: Catch against risk
+    from: collapse.cases
+    columns: {Yearly catch (t): quota, Risk of collapse by 2045: probability | .1%}

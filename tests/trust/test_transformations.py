@@ -146,6 +146,7 @@ def analyses(form):
             {"data": "seen.csv", "observe": {"seen": "P"}, "estimate": {"m": [0.3, 0.6]}},
             summary("estimate.m", "upper.m"),
         ),
+        "compare": ({"fits": ["fit"]}, lambda r: r.table["aicc"] - 16 * np.log(form.Q)),
         "invasion": (
             {**trait, "residents": {"from": 0.1, "to": 0.8, "count": 8}},
             lambda r: r.table["fitness"] * t,

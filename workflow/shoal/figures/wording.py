@@ -14,6 +14,7 @@ from shoal.figures.picture import Picture, Plot, letter
 _MOST_DESCRIBED = 4
 _SUBJECTS = {
     "attractor": "Attractor",
+    "compare": "Comparison of fits",
     "continuation": "Bifurcations",
     "equilibria": "Equilibria",
     "evolve": "Evolution",

@@ -65,10 +65,11 @@ _SENTENCES = {
         "The trait {trait} evolves by mutation and selection among strategies {strategies}",
         "The trait {trait} evolves by mutation and selection",
     ),
-    "fit": ("The model is fitted to the data in {data} by estimating {estimate}",),
+    "fit": ("The model is fitted to the data in {data} by estimating {estimate}", "The model is fitted to the data in {data}"),
     "policy": (
         "For {over}, dynamic programming finds the choice that gives the largest sum of the rewards {reward}",
     ),
+    "compare": ("The fits {fits} are ranked by how well they are expected to predict new data",),
     "sensitivity": ("The variance of {measure} is shared out among {within}",),
     "ensemble": (
         "The model is run {runs} times with random draws, and each run gives {measures}",
@@ -197,7 +198,7 @@ def _phrase(key: str, value: Any) -> list[Span]:
     if key in _GRIDS:
         return _span(value) or ["at ", _plain(value)]
     if not isinstance(value, Mapping) or key == "data":
-        return [_plain(value)]
+        return _worded(value) if key == "fits" else [_plain(value)]
     items: list[list[Span]] = []
     for word, item in value.items():
         if key in _RANGES and isinstance(item, list) and len(item) == 2:

@@ -14,6 +14,8 @@ from shoal.expression.evaluate import Array
 
 GROUP = "$group"
 """Among the columns of the data and the inputs of a run: the number of the group, from 0."""
+# A group's name goes into figures' expressions and labels, where these marks have a meaning.
+_PLAIN = str.maketrans("'\"{}", "\u2019\u201d()")
 
 
 @dataclass(eq=False)
@@ -59,6 +61,9 @@ def read_groups(table: Table, columns: Sequence[str], wanted: NDArray[np.bool_])
     keys = list(zip(*cells, strict=True))
     order = {key: i for i, key in enumerate(sorted({keys[row] for row in np.flatnonzero(wanted)}))}
     labels = [",".join(part if isinstance(part, str) else f"{part:.12g}" for part in key) for key in order]
+    labels = [label.translate(_PLAIN) for label in labels]
+    if len(set(labels)) < len(labels):
+        raise StudyError("two groups would have the same name", "Give the groups plainer names.")
     return labels or [""], np.array([order.get(key, -1) for key in keys], dtype=np.float64)
 
 

@@ -19,8 +19,8 @@ from shoal.expression.evaluate import Array
 _UPPER_PROBABILITY, NORMAL_QUANTILE = 0.975, 1.959963984540054
 # Profiling starts again at most this often after it finds a better optimum.
 _RESTARTS = 3
-# A coordinate this close to a bound is on it, which allows for rounding.
-_BOUND_TOLERANCE = 1e-9
+# A coordinate this close to a bound is on it, which allows for rounding; or within the second, near it.
+_BOUND_TOLERANCE, _NEAR_BOUND = 1e-9, 1e-3
 # A bound is felt if the log-likelihood would gain more than this from a step of one in coordinates beyond it.
 _FELT = 0.01
 # The line between two optima is tested for worse fits at these shares of its length.
@@ -74,6 +74,8 @@ def estimate_of(optima: Optima, axis: int, halves: list[HalfProfile], threshold:
     elif doubts:
         status, note = UNDETERMINED, undetermined_note(key, "reaches both bounds" if flat else doubts[0])
     lower, upper = ends or (math.nan, math.nan)
+    # On a flat profile the descent has no reason to go all the way.
+    bounded |= flat and bool(min(best[axis] - space.low[axis], space.high[axis] - best[axis]) < _NEAR_BOUND)
     return Estimate(key, value, lower, upper, status, note, bounded)
 
 

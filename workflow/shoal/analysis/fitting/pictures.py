@@ -127,7 +127,7 @@ def _residuals(name: str, key: str, along: str | None, seen: Observations) -> Fi
     return {
         **({"title": words} if len(settings.observe) > 1 else {}),
         **({} if along else {"x_label": f"{words}, fitted"}),
-        "y_label": "Standardised error of forecast" if settings.process_noise else label,
+        "y_label": "One-step-ahead residual" if settings.process_noise else label,
         "layers": [{"kind": "mark", "y": 0, "label": ""}, points | _by_group(seen)],
     }
 

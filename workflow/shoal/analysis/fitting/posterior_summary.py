@@ -22,7 +22,7 @@ NOT_CONVERGED = "not converged"
 # A posterior is cut short if a strip beside a bound, this share of its central interval wide, has this share of it.
 _STRIP, _PRESSING = 0.05, 0.015
 # A density is drawn over all but these tails, and this many bins further each way.
-_SHOWN_TAILS, _BINS, _MARGIN_BINS = (0.002, 0.998), 30, 8
+_SHOWN_TAILS, _BINS, _MARGIN_BINS = (0.002, 0.998), 20, 4
 
 
 class Marginal(NamedTuple):

@@ -97,7 +97,7 @@ class Prior:
     def __str__(self) -> str:
         if self.is_flat and not self.args:
             return "log-uniform" if self.word == "loguniform" else self.word
-        call = f"{self.word}({', '.join(f'{arg:.6g}' for arg in self.args)})"
+        call = f"{self.word}({', '.join(f'{arg:.4g}' for arg in self.args)})"
         return call if self.of is VALUE else f"{self.written} ~ {call}"
 
 
