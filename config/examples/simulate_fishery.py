@@ -17,7 +17,9 @@ def main() -> None:
     def lognormal(sd: float) -> float:
         return math.exp(NormalDist(0, sd).inv_cdf(draws.random()))
 
-    print(f"# Simulated data and no real fishery: r = {R:g}; K = {K:g}; q = {Q:g}; sd = {SD:g}; sigma = {SIGMA:g}")
+    print(
+        f"# Simulated data and no real fishery: r = {R:g}; K = {K:g}; q = {Q:g}; sd = {SD:g}; sigma = {SIGMA:g}"
+    )
     print("year,catch,index")
     biomass = K * lognormal(SD)
     for year, rate in enumerate(HARVEST_RATES, FIRST_YEAR):

@@ -28,7 +28,9 @@ STATE_SPACE = {"observe": {"y": "N"}, "process_noise": True}
 def ricker(truth, length, random):
     path = [random.lognormal(3, 0.3)]
     for _ in range(length - 1):
-        path.append(path[-1] * np.exp(truth["r"] * (1 - path[-1] / truth["K"]) + random.normal(0, truth["sd"])))
+        path.append(
+            path[-1] * np.exp(truth["r"] * (1 - path[-1] / truth["K"]) + random.normal(0, truth["sd"]))
+        )
     return np.array(path)
 
 
@@ -54,7 +56,12 @@ POSTERIORS = {
         curve_data,
     ),
     "logistic ODE, Poisson": (
-        {"kind": "ode", "parameters": {"r": 1, "K": 1}, "initial": {"N": 5}, "equations": {"N": "r*N*(1 - N/K)"}},
+        {
+            "kind": "ode",
+            "parameters": {"r": 1, "K": 1},
+            "initial": {"N": 5},
+            "equations": {"N": "r*N*(1 - N/K)"},
+        },
         {"observe": {"y": "N"}, "errors": "poisson"},
         {"r": (0.2, 0.7), "K": (100, 1)},
         logistic_data,
@@ -94,7 +101,9 @@ def ranks(problem, data_sets):
         truth = {key: random.lognormal(np.log(median), sd) for key, (median, sd) in priors.items()}
         observed, more = simulate(truth, random)
         result = fitted(model, keys, observed, seed)
-        found.append({key: (result.tables["draws"][key] < value).sum() for key, value in (truth | more).items()})
+        found.append(
+            {key: (result.tables["draws"][key] < value).sum() for key, value in (truth | more).items()}
+        )
         converged.append(result.summary["converged"])
     return pd.DataFrame(found), np.mean(converged)
 
@@ -107,14 +116,19 @@ def uniformity(column):
 
 def coverage(errors, data_sets, length=60):
     """The shares of the intervals that hold the truth: of the parameters, and of the states in years without data."""
-    keys = STATE_SPACE | {"errors": errors, "estimate": {key: [value / 100, value * 10] for key, value in TRUTH.items()}}
+    keys = STATE_SPACE | {
+        "errors": errors,
+        "estimate": {key: [value / 100, value * 10] for key, value in TRUTH.items()},
+    }
     random, parameters, states = np.random.default_rng(1), [], []
     gaps = np.arange(length) % 7 == 5
     for seed in range(data_sets):
         path = ricker(TRUTH, length, random)
         result = fitted(RICKER, keys, np.where(gaps, np.nan, COVERAGES[errors](path, random)), seed)
         summary, table = result.summary, result.tables["states"]
-        parameters += [summary[f"lower.{key}"] <= value <= summary[f"upper.{key}"] for key, value in TRUTH.items()]
+        parameters += [
+            summary[f"lower.{key}"] <= value <= summary[f"upper.{key}"] for key, value in TRUTH.items()
+        ]
         states += list(((table["lower.N"] <= path) & (path <= table["upper.N"]))[gaps])
     return np.mean(parameters), np.mean(states)
 
@@ -123,7 +137,10 @@ def seconds(length):
     """The CPU time of one state-space fit with its intervals."""
     random = np.random.default_rng(1)
     observed = COVERAGES["lognormal"](ricker(TRUTH, length, random), random)
-    keys = STATE_SPACE | {"errors": "lognormal", "estimate": {"r": [0.001, 10], "K": [1, 1e5], "sd": [0.001, 10]}}
+    keys = STATE_SPACE | {
+        "errors": "lognormal",
+        "estimate": {"r": [0.001, 10], "K": [1, 1e5], "sd": [0.001, 10]},
+    }
     start = time.process_time()
     fitted(RICKER, keys, observed, 0)
     return time.process_time() - start
@@ -137,6 +154,9 @@ if __name__ == "__main__":
         for key in table:
             print("  {}: ranks by fifths {}, p = {:.2f}".format(key, *uniformity(table[key])), flush=True)
     for name in COVERAGES:
-        print("state-space Ricker, {}: parameters {:.1%}, states {:.1%}".format(name, *coverage(name, count)), flush=True)
+        print(
+            "state-space Ricker, {}: parameters {:.1%}, states {:.1%}".format(name, *coverage(name, count)),
+            flush=True,
+        )
     for points in (200, 2000):
         print(f"{points} points: {seconds(points):.1f} s", flush=True)

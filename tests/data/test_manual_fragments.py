@@ -57,7 +57,12 @@ def test_the_walk_through_quotes_the_example(fragments, root):
         )
 
     study = yaml.safe_load((root / "config/examples/fishery.yaml").read_text(encoding="utf-8"))
-    places = [study["analyses"], *study["analyses"].values(), *study["models"].values()]
+    places = [
+        study["analyses"],
+        *study["analyses"].values(),
+        *study["models"].values(),
+        study["figures"]["kobe"],
+    ]
     quoted = fragments("fishery.md")
-    assert len(quoted) == 5
+    assert len(quoted) == 4
     assert [part for part in quoted if not any(holds(place, part) for place in places)] == []

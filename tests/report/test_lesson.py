@@ -173,8 +173,18 @@ def test_a_listing_shows_the_values_that_ran(write, changes, line):
     assert line in source_of(Study(write(STUDY), changes), "decay")
 
 
-def test_the_default_chapter_of_a_fit_that_another_model_uses(steps, root, tmp_path):
+def test_the_default_chapter_of_a_fit_that_another_model_uses(steps, write, tmp_path):
     """The second model lacks one of the estimated names."""
-    page = steps.build_report(tmp_path, {root / "config/examples/fishery.yaml": None}).page
+    write("t,y\n1,2.1\n2,3.9\n3,8.2\n4,15.8\n", "data.csv")
+    growth = {"kind": "map", "initial": {"N": "K"}, "equations": {"N": "r*N"}}
+    models = {
+        "past": growth | {"parameters": {"r": 1, "K": 1, "q": 1}},
+        "future": growth | {"parameters": {"r": 1, "K": 1}},
+    }
+    fit = {"kind": "fit", "model": "past", "data": "data.csv", "time": "t", "observe": {"y": "N + q"}}
+    fit |= {"estimate": {"r": [0.1, 9], "K": [0.1, 9], "q": [-1, 1]}, "intervals": "none"}
+    later = {"kind": "values", "model": "future", "using": "it", "values": {"end": "at(N, 5)"}}
+    study = write({"models": models, "analyses": {"it": fit, "later": later}})
+    page = steps.build_report(tmp_path, {study: None}).page
     assert page.count(">fitted<") == 3 + 2
     assert page.count(">follows from the fit<") == 2

@@ -260,3 +260,47 @@ def test_mistakes(table, refused, keys, words):
     table(t=[1, 2, 3, 4], y=[5, 4, 3, 1], n=[9, 9, 8, 8], gap=[9, "", 9, 9])
     model = DECAY | {"kind": "ode", "equations": {"N": "-k*N"}}
     assert words in refused(model, **{"time": "t", "observe": {"y": "N"}, "estimate": {"k": [0, 2]}} | keys)
+
+
+def test_a_delay_is_estimated_and_observed(table, fit):
+    """With N' = -N(t - tau) and N = 1 before the start, N is a polynomial in each span of tau."""
+    times = np.linspace(0.2, 1.4, 7)
+    table(t=times, y=1 - times + np.maximum(times - 0.7, 0) ** 2 / 2, z=1 - np.maximum(times - 0.7, 0))
+    model = {
+        "kind": "ode",
+        "parameters": {"tau": 1},
+        "initial": {"N": 1},
+        "variables": {"before": "delay(N, tau)"},
+    }
+    model["equations"] = {"N": "-before"}
+    for observe in ({"y": "N"}, {"z": "before"}):
+        result = fit(model, time="t", observe=observe, estimate={"tau": [0.1, 3]}, intervals="none")
+        assert values(result) == pytest.approx({"tau": 0.7}, rel=1e-6)
+
+
+def test_fits_are_compared_only_on_the_same_data(table, write):
+    y = np.exp(1 + 0.2 * X + 0.3 * NOISE[0])
+    table(x=X, y=y)
+    level = {
+        "kind": "fit",
+        "data": "data.csv",
+        "observe": {"y": "a"},
+        "estimate": {"a": [0.1, 100]},
+        "intervals": "none",
+    }
+    rising = level | {"observe": {"y": "a*exp(b*x)"}, "errors": "lognormal", "for_each": {"b": [0.1, 0.2]}}
+    analyses = {"level": level, "rising": rising, "logs": level | {"observe": {"log(y)": "a"}}}
+    analyses["good"] = {"kind": "compare", "fits": ["level", "rising"], "criterion": "aic"}
+    analyses["bad"] = {"kind": "compare", "fits": ["level", "logs"]}
+    study = shoal.load(write({"models": {"m": LINE}, "analyses": analyses}))
+    ranking, left = study.run("good").table, np.log(y) - 0.2 * X
+    assert list(ranking["fit"]) == ["rising, b = 0.2", "rising, b = 0.1", "level"]
+    best = stats.lognorm.logpdf(y, left.std(), 0, np.exp(left.mean() + 0.2 * X)).sum()
+    assert ranking["difference"][2] == pytest.approx(
+        2 * (best - stats.norm.logpdf(y, y.mean(), y.std()).sum())
+    )
+    with pytest.raises(shoal.AnalysisError, match="not fitted to the same values"):
+        study.run("bad")
+    analyses["bad"]["fits"] = ["good"]
+    with pytest.raises(shoal.StudyError, match="'good' is not a fit"):
+        shoal.load(write({"models": {"m": LINE}, "analyses": analyses}))

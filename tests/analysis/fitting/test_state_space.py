@@ -14,7 +14,12 @@ GOMPERTZ = {
     "initial": {"X": "normal(a/(1 - c), sd/sqrt(1 - c^2))"},
     "equations": {"X": "a + c*X + normal(0, sd)"},
 }
-WALK = {"kind": "map", "parameters": {"mu": 0, "sd": 1}, "initial": {"N": 1}, "equations": {"N": "N*lognormal(mu, sd)"}}
+WALK = {
+    "kind": "map",
+    "parameters": {"mu": 0, "sd": 1},
+    "initial": {"N": 1},
+    "equations": {"N": "N*lognormal(mu, sd)"},
+}
 NOISY = {"time": "t", "process_noise": True}
 
 
@@ -33,11 +38,15 @@ def test_a_linear_model_has_the_exact_likelihood_states_and_forecasts(table, fit
     result = fit(GOMPERTZ, **NOISY, observe={"y": "X"}, estimate=bounds, intervals="none")
 
     def cost(x):
-        law = stats.multivariate_normal(x[0] / (1 - x[1]) + 0 * y, stationary(*x[1:3], T[seen]) + x[3] ** 2 * np.eye(26))
+        law = stats.multivariate_normal(
+            x[0] / (1 - x[1]) + 0 * y, stationary(*x[1:3], T[seen]) + x[3] ** 2 * np.eye(26)
+        )
         return -law.logpdf(y)
 
     best = optimize.minimize(cost, [0.5, 0.8, 0.3, 0.2], method="Nelder-Mead", tol=1e-9)
-    a, c, sd, tau = found = [result.summary[key] for key in ("estimate.a", "estimate.c", "estimate.sd", "sigma")]
+    a, c, sd, tau = found = [
+        result.summary[key] for key in ("estimate.a", "estimate.c", "estimate.sd", "sigma")
+    ]
     assert found == pytest.approx(best.x, rel=1e-4)
     assert result.summary["aic"] == pytest.approx(2 * best.fun + 8, abs=1e-5) and not result.notes
     prior = stationary(c, sd)
@@ -45,7 +54,9 @@ def test_a_linear_model_has_the_exact_likelihood_states_and_forecasts(table, fit
     gain = prior[:, seen] @ np.linalg.inv(whole)
     states = result.tables["states"]
     np.testing.assert_allclose(states["X"], a / (1 - c) + gain @ (y - a / (1 - c)), rtol=1e-6)
-    np.testing.assert_allclose(states["upper.X"] - states["X"], 1.959964 * np.sqrt(np.diag(prior - gain @ prior[seen])), rtol=1e-6)
+    np.testing.assert_allclose(
+        states["upper.X"] - states["X"], 1.959964 * np.sqrt(np.diag(prior - gain @ prior[seen])), rtol=1e-6
+    )
     forecasts = linalg.solve_triangular(np.linalg.cholesky(whole), y - a / (1 - c), lower=True)
     np.testing.assert_allclose(result.table["residual.y"], forecasts, atol=1e-6)
 
@@ -87,7 +98,9 @@ def test_exact_counts_with_gaps_give_the_regression_of_dennis_and_others(table, 
     half = stats.t.ppf(0.975, 24) * np.sqrt(squares / 24 / gaps.sum())
     found = [result.summary[key] for key in ("lower.mu", "estimate.mu", "upper.mu", "estimate.sd", "points")]
     assert found == pytest.approx([mu - half, mu, mu + half, np.sqrt(squares / 25), 25], rel=1e-4)
-    density = stats.lognorm.logpdf(counts[1:], np.sqrt(squares / 25 * gaps), 0, counts[:-1] * np.exp(mu * gaps))
+    density = stats.lognorm.logpdf(
+        counts[1:], np.sqrt(squares / 25 * gaps), 0, counts[:-1] * np.exp(mu * gaps)
+    )
     assert result.summary["negative_log_likelihood"] == pytest.approx(-density.sum(), abs=1e-5)
     assert result.tables["states"]["N"][4] == pytest.approx(np.sqrt(counts[3] * counts[4]))
 
@@ -95,7 +108,12 @@ def test_exact_counts_with_gaps_give_the_regression_of_dennis_and_others(table, 
 def test_groups_have_their_own_paths_and_lengths(table, fit):
     logs = np.cumsum(np.array([[0.05], [-0.02]]) + 0.1 * NOISE[:2], axis=1)
     table(site=np.repeat(["a", "b"], [30, 20]), t=np.r_[T, T[:20]], n=np.exp(logs.ravel()[:50]))
-    keys = {"groups": "site", "by_group": "mu", "errors": "none", "estimate": {"mu": [-1, 1], "sd": [0.001, 10]}}
+    keys = {
+        "groups": "site",
+        "by_group": "mu",
+        "errors": "none",
+        "estimate": {"mu": [-1, 1], "sd": [0.001, 10]},
+    }
     result = fit(WALK, **NOISY, observe={"n": "N"}, draws=200, **keys)
     for site, own in (("a", logs[0]), ("b", logs[1, :20])):
         assert result.summary[f"estimate.mu[{site}]"] == pytest.approx(np.diff(own).mean(), rel=1e-4)
@@ -116,7 +134,10 @@ ERRORS = {
         {"observe": {"y": "N"}, "estimate": {"r": [1.2, 1.2 + 1e-9], "phi": [4, 4 + 1e-9]}},
         lambda n: stats.nbinom(4, 4 / (4 + n)).logpmf,
     ),
-    "binomial": ({"observe": {"y": "N/(N + 7)"}, "trials": "n"}, lambda n: stats.binom(10, n / (n + 7)).logpmf),
+    "binomial": (
+        {"observe": {"y": "N/(N + 7)"}, "trials": "n"},
+        lambda n: stats.binom(10, n / (n + 7)).logpmf,
+    ),
 }
 
 
@@ -124,7 +145,14 @@ ERRORS = {
 def test_counted_data_have_the_laplace_approximation_in_the_logarithms(table, fit, errors):
     keys, law = ERRORS[errors]
     table(t=T[:15], y=COUNTS, n=[10] * 15)
-    result = fit(RICKER, **NOISY, errors=errors, intervals="none", starts=8, **{"estimate": {"r": [1.2, 1.2 + 1e-9]}} | keys)
+    result = fit(
+        RICKER,
+        **NOISY,
+        errors=errors,
+        intervals="none",
+        starts=8,
+        **{"estimate": {"r": [1.2, 1.2 + 1e-9]}} | keys,
+    )
 
     def cost(x):
         means = np.r_[np.log(3), x[:-1] + 1.2 * (1 - np.exp(x[:-1]) / 3)]
@@ -134,14 +162,21 @@ def test_counted_data_have_the_laplace_approximation_in_the_logarithms(table, fi
     assert max(abs(cost(x + step) - cost(x - step)) for step in steps) < 1e-7
     hessian = np.zeros((15, 15))
     for i, j in np.argwhere(np.abs(np.subtract.outer(T[:15], T[:15])) < 2):
-        hessian[i, j] = sum(p * q * cost(x + p * steps[i] + q * steps[j]) for p in (-1, 1) for q in (-1, 1)) / 4e-6
+        hessian[i, j] = (
+            sum(p * q * cost(x + p * steps[i] + q * steps[j]) for p in (-1, 1) for q in (-1, 1)) / 4e-6
+        )
     laplace = cost(x) + np.linalg.slogdet(hessian / (2 * np.pi))[1] / 2
     assert result.summary["negative_log_likelihood"] == pytest.approx(laplace, abs=1e-4)
 
 
 def test_draws_have_the_exact_posterior_and_last_state_of_a_filter_on_a_grid(table, fit):
     table(t=T[:15], y=COUNTS)
-    keys = {"observe": {"y": "N"}, "errors": "poisson", "estimate": {"sd": [0, 1.2]}, "derived": {"twice": "2*final(N)"}}
+    keys = {
+        "observe": {"y": "N"},
+        "errors": "poisson",
+        "estimate": {"sd": [0, 1.2]},
+        "derived": {"twice": "2*final(N)"},
+    }
     result = fit(RICKER | {"parameters": {"r": 0.6, "sd": 1}}, **NOISY, **keys, draws=4000)
     x, sds, last = np.linspace(-6, 4, 400), np.linspace(0.02, 1.18, 30), []
     for sd in sds:
@@ -168,9 +203,13 @@ def test_an_estimated_first_state_does_not_fall_into_the_spike_at_zero_error(tab
     result = fit(WALK, **NOISY, observe={"y": "N"}, errors="lognormal", estimate=bounds, intervals="none")
 
     def cost(x):
-        return -stats.multivariate_normal(x[2] + x[0] * T, x[1] ** 2 * np.minimum.outer(T, T) + x[3] ** 2 * np.eye(30)).logpdf(y)
+        return -stats.multivariate_normal(
+            x[2] + x[0] * T, x[1] ** 2 * np.minimum.outer(T, T) + x[3] ** 2 * np.eye(30)
+        ).logpdf(y)
 
-    best = optimize.minimize(cost, [0, 0.1, 0, 0.15], method="Nelder-Mead", tol=1e-9, options={"maxfev": 2000})
+    best = optimize.minimize(
+        cost, [0, 0.1, 0, 0.15], method="Nelder-Mead", tol=1e-9, options={"maxfev": 2000}
+    )
     assert (result.summary["estimate.sd"], result.summary["sigma"]) == pytest.approx(best.x[[1, 3]], rel=1e-3)
     assert "This fit is the proper maximum" in result.notes[-1]
 
@@ -178,19 +217,38 @@ def test_an_estimated_first_state_does_not_fall_into_the_spike_at_zero_error(tab
 def test_exact_data_that_no_noise_reaches_are_no_result(table, fit):
     table(t=T, u=STATES, v=STATES + 1)
     with pytest.raises(shoal.AnalysisError, match="cannot make it match"):
-        fit(GOMPERTZ, **NOISY, observe={"u": "X", "v": "X"}, errors="none", estimate={"a": [0, 1]}, intervals="none")
+        fit(
+            GOMPERTZ,
+            **NOISY,
+            observe={"u": "X", "v": "X"},
+            errors="none",
+            estimate={"a": [0, 1]},
+            intervals="none",
+        )
 
 
 @pytest.mark.parametrize(
     ("model", "keys", "words"),
     [
-        ({"equations": {"N": "N*exp(mu)"}}, {}, "process_noise: the model has no noise to integrate out. Add a draw"),
+        (
+            {"equations": {"N": "N*exp(mu)"}},
+            {},
+            "process_noise: the model has no noise to integrate out. Add a draw",
+        ),
         ({"equations": {"N": "poisson(N*exp(mu))"}}, {}, "draws counts with poisson(...)"),
-        ({"equations": {"N": "binomial(N, mu)"}}, {"process_noise": False}, "Fit a model with the mean in its place"),
+        (
+            {"equations": {"N": "binomial(N, mu)"}},
+            {"process_noise": False},
+            "Fit a model with the mean in its place",
+        ),
         ({"equations": {"N": "round(N*lognormal(mu, sd))"}}, {}, "such jumps cannot be integrated out"),
         ({"equations": {"N": "if(uniform(0, 1) < mu, N/2, N)"}}, {}, "such jumps"),
         ({"kind": "ode", "equations": {"N": "mu*N"}}, {}, "process noise is for maps"),
-        ({"kind": "ode", "equations": {"N": "mu*N"}, "noise": {"N": "sd*N"}}, {}, "with 'noise' cannot be fitted"),
+        (
+            {"kind": "ode", "equations": {"N": "mu*N"}, "noise": {"N": "sd*N"}},
+            {},
+            "with 'noise' cannot be fitted",
+        ),
         ({"kind": "ode", "equations": {"N": "mu*N"}}, {"method": "gillespie"}, "Write 'method: auto'"),
         ({"events": {"cull": {"at": [2], "set": {"N": "N/2"}}}}, {}, "cannot have 'events'"),
         ({}, {"observe": {"n": "total(N, 0, time)"}}, "in a state of its own"),
@@ -204,4 +262,6 @@ def test_exact_data_that_no_noise_reaches_are_no_result(table, fit):
 )
 def test_mistakes(table, refused, model, keys, words):
     table(t=range(4), n=[5, 4, 6, 7])
-    assert words in refused(WALK | model, **NOISY | {"observe": {"n": "N"}, "estimate": {"mu": [0, 1]}} | keys)
+    assert words in refused(
+        WALK | model, **NOISY | {"observe": {"n": "N"}, "estimate": {"mu": [0, 1]}} | keys
+    )

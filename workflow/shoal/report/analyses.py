@@ -65,7 +65,10 @@ _SENTENCES = {
         "The trait {trait} evolves by mutation and selection among strategies {strategies}",
         "The trait {trait} evolves by mutation and selection",
     ),
-    "fit": ("The model is fitted to the data in {data} by estimating {estimate}", "The model is fitted to the data in {data}"),
+    "fit": (
+        "The model is fitted to the data in {data} by estimating {estimate}",
+        "The model is fitted to the data in {data}",
+    ),
     "policy": (
         "For {over}, dynamic programming finds the choice that gives the largest sum of the rewards {reward}",
     ),

@@ -188,7 +188,11 @@ class Estimation:
             estimate, more_rows = profile_of(quantity, optima, threshold if wanted else None)
             estimates.append(estimate)
             rows += more_rows
-        found = Findings(optima, notes=[e.note for e in estimates if e.note], ends=[half.crossing(threshold) for half in halves])
+        found = Findings(
+            optima,
+            notes=[e.note for e in estimates if e.note],
+            ends=[half.crossing(threshold) for half in halves],
+        )
         if all(e.status != intervals.UNDETERMINED for e in estimates):
             found.notes += intervals.rival_notes(optima, threshold)
         listed = [(*e[:5], str(unknowns.stated.get(e.parameter, ""))) for e in estimates]

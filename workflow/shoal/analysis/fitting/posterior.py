@@ -137,7 +137,9 @@ class _Modes:
     def add_ridges(self, optima: Optima) -> None:
         """Chains may never find a long, thin, curved tail, but a profile runs along it."""
         space, guess, size = self._space, self.mixture(), optima.places.shape[1]
-        halves, _ = trace_profiles(space.objective, optima.places[:1], optima.values[:1], range(size), _RIDGE_HEIGHT, ROUGH)
+        halves, _ = trace_profiles(
+            space.objective, optima.places[:1], optima.values[:1], range(size), _RIDGE_HEIGHT, ROUGH
+        )
         steps = [
             (half.axis, near.place, far.place)
             for half in halves
@@ -157,7 +159,9 @@ class _Modes:
         places = (starts[bare] + shares * (ends - starts)[bare]).reshape(-1, size)
         held = np.tile(np.eye(size, dtype=bool)[axes[bare]], (_RIDGE_PARTS, 1))
         places, values = levenberg_marquardt(space.objective, places, _RIDGE_ROUNDS, _RIDGE_TOLERANCE, held)
-        lengths = np.tile(np.abs(ends - starts)[bare].max(axis=1, where=held[: bare.sum()], initial=0), _RIDGE_PARTS)
+        lengths = np.tile(
+            np.abs(ends - starts)[bare].max(axis=1, where=held[: bare.sum()], initial=0), _RIDGE_PARTS
+        )
         # Each covers its own part of the ridge only.
         centres, precisions = space.around(places, held * (2 * _RIDGE_PARTS / lengths[:, None]) ** 2)
         for parts in zip(centres, precisions, _log_masses(space, centres, precisions, values), strict=True):

@@ -121,7 +121,12 @@ class HalfProfile:
 
 
 def trace_profiles(
-    objective: Surface, optima: Array, values: Array, axes: Sequence[int], threshold: float, pace: Pace = EXACT
+    objective: Surface,
+    optima: Array,
+    values: Array,
+    axes: Sequence[int],
+    threshold: float,
+    pace: Pace = EXACT,
 ) -> tuple[list[HalfProfile], Array | None]:
     """A lower and an upper half-profile for each axis, and a better place than the best if they come across one.
 
@@ -140,7 +145,8 @@ def trace_profiles(
             if abs(outermost.place[axis] - points[0].place[axis]) < SAME_PLACE:
                 outermost = points[0]
             step = min(
-                pace.rise / np.sqrt(curvature[axis] + _TINY), (space.high - space.low)[axis] / _FIRST_STEP_DIVISOR
+                pace.rise / np.sqrt(curvature[axis] + _TINY),
+                (space.high - space.low)[axis] / _FIRST_STEP_DIVISOR,
             )
             halves.append(HalfProfile(axis, side, max(step, _SHORTEST_FIRST_STEP), [outermost]))
             if outermost.place[axis] == (space.low, space.high)[side > 0][axis]:

@@ -95,8 +95,19 @@ class Compare(Analysis):
                 )
         differences = scores - scores.min()
         weights, labels = np.exp(-differences / 2), np.array([one.label for one in self.fits], dtype=object)
-        columns = (labels, estimated.astype(int), aic / 2 - estimated, aic, aicc, differences, weights / weights.sum())
-        table = {key: column[np.argsort(differences, kind="stable")] for key, column in zip(_COLUMNS, columns, strict=True)}
+        columns = (
+            labels,
+            estimated.astype(int),
+            aic / 2 - estimated,
+            aic,
+            aicc,
+            differences,
+            weights / weights.sum(),
+        )
+        table = {
+            key: column[np.argsort(differences, kind="stable")]
+            for key, column in zip(_COLUMNS, columns, strict=True)
+        }
         return Result(table, {"best": table["fit"][0], "weight": table["weight"][0]})
 
 

@@ -328,9 +328,11 @@ class StateSpaceEstimation(Estimation):
     def _doubts(self, objective: StateSpaceObjective, places: Array) -> list[str]:
         """Laplace's method is checked at the estimates, which are the first place, and at the ends of intervals."""
         modes, best = objective.modes(objective.inputs(places), len(places)), places[:1]
-        clear = (modes.found & (modes.least_pivot >= LEAST_PIVOT)).reshape(len(places), -1).all(axis=1)
+        clear = (modes.found & (modes.least_pivot >= LEAST_PIVOT)).reshape(len(places), -1)
         if not clear.all():
-            where, what = ("the end of an interval", "that interval") if clear[0] else ("the estimates", "the fit")
+            where, what = (
+                ("the end of an interval", "that interval") if clear[0].all() else ("the estimates", "the fit")
+            )
             return [
                 f"At {where} the states have no clear most probable path, so Laplace's approximation is poor and "
                 f"{what} may be off. 'draws' corrects it where it can; else make the equations smooth near the data."

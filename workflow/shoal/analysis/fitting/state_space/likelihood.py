@@ -17,7 +17,7 @@ from shoal.analysis.fitting.objective import Objective
 from shoal.analysis.fitting.prediction import by_row, column
 from shoal.analysis.fitting.state_space.equations import LAST, Equations, initial_input
 from shoal.analysis.fitting.state_space.passes import Passes
-from shoal.analysis.fitting.state_space.paths import Modes, Paths
+from shoal.analysis.fitting.state_space.paths import HASTY, NEARBY, THOROUGH, Modes, Paths
 from shoal.analysis.fitting.state_space.terms import term_of
 from shoal.expression.evaluate import Array, Evaluator
 from shoal.expression.tree import ONE, Expr, name, names_in
@@ -160,8 +160,9 @@ class StateSpaceObjective(Objective):
     def _needed(self, inputs: Values) -> dict[str, Array]:
         return {key: inputs[key] for key in (GROUP, *self.passes.inputs) if key in inputs}
 
-    def modes(self, inputs: Values, count: int) -> Modes:
-        return self.paths.modes(self._needed(inputs), count * len(self.last_times), hasty=self.is_rough)
+    def modes(self, inputs: Values, count: int, keys: Array | None = None) -> Modes:
+        effort = NEARBY if keys is not None else HASTY if self.is_rough else THOROUGH
+        return self.paths.modes(self._needed(inputs), count * len(self.last_times), effort)
 
     def _constants(self, places: Array) -> Array:
         """What the negative log-likelihood has beside half the deviance."""
@@ -181,7 +182,7 @@ class StateSpaceObjective(Objective):
         found, groups = self._constants(places), len(self.last_times)
         for piece in self.pieces(len(places)):
             inputs, count = self._needed(self.inputs(places[piece])), len(places[piece])
-            modes = self.modes(inputs, count)
+            modes = self.modes(inputs, count, keys)
             costs = (
                 modes.laplace
                 if keys is None
@@ -220,7 +221,7 @@ class StateSpaceObjective(Objective):
 
     def _path(self, inputs: Values, count: int, keys: Array | None) -> Array:
         """The most probable one, or a random one for each key."""
-        modes, inputs = self.modes(inputs, count), self._needed(inputs)
+        modes, inputs = self.modes(inputs, count, keys), self._needed(inputs)
         path, waiting = modes.path.copy(), np.isfinite(modes.cost)
         for attempt in range(_PATH_TRIES):
             if keys is None or not waiting.any():

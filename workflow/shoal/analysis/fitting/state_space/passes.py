@@ -1,8 +1,9 @@
 """The engine's programs for a state-space model: three passes over the stages of a run.
 
-A *path* has the draws and the states of every stage, and a multiplier for each observation. Its *cost* is the negative log density of its draws and of the
-data. The Hessian of that cost is banded in the states, and the backward pass eliminates it stage by stage. This is
-differential dynamic programming (Jacobson and Mayne), and takes a time in proportion to the number of stages.
+A *path* has the draws and the states of every stage, and a multiplier for each observation. Its *cost* is the
+negative log density of its draws and of the data. The Hessian of that cost is banded in the states, and the backward
+pass eliminates it stage by stage. This is differential dynamic programming (Jacobson and Mayne), and takes a time
+in proportion to the number of stages.
 
 All that the passes read is among their items: first the data by group, stage and field, and then any path and
 gains by value, cell and stage.
@@ -116,7 +117,9 @@ class Passes:
         """The values that a path has for each stage."""
         return len(self.equations.unknowns) + self.rows * len(self.terms)
 
-    def _walk(self, choose: Callable[[ProgramBuilder, Expr, list[Expr]], tuple[list[Expr], list[Expr]]]) -> Program:
+    def _walk(
+        self, choose: Callable[[ProgramBuilder, Expr, list[Expr]], tuple[list[Expr], list[Expr]]]
+    ) -> Program:
         """A pass forwards that records a path. ``choose`` gives a stage's draws and multipliers from its states."""
         builder, equations = ProgramBuilder(), self.equations
         stage, cost = builder.registers([0, 0])
@@ -245,7 +248,9 @@ class Passes:
             steps = [*_substitute(gains, SHARE, linear), *linear]
             direction = {unknown.value: step for unknown, step in zip(equations.unknowns, steps, strict=True)}
             changes = tangent([*(term.link for term in terms), *equations.transition], direction)
-            changes[: len(terms)] = [t.slope + t.weight * change for t, change in zip(terms, changes, strict=False)]
+            changes[: len(terms)] = [
+                t.slope + t.weight * change for t, change in zip(terms, changes, strict=False)
+            ]
             there = dict(zip(equations.unknowns, before, strict=True)) | self._time(stage)
             kept = [builder.copy(ZERO) for _ in (*draws, *terms)]
             builder.assign(zip([*kept, *linear], [*draws, *replace_nodes(changes, there)], strict=True))

@@ -23,9 +23,9 @@ from shoal.solvers.request import Values, select
 _BATCH = 1000
 # A first path leans towards the data. If it fails, it follows them more closely, and then ignores them.
 _TRUSTS = (0.1, 1e-6, 1e30)
-# A path is found when Newton's step promises less than the first gain for each stage, or less than the second while
-# rounding keeps that from falling to the third share of what it was.
-_FOUND, _NEARLY_FOUND, _STALLED = 1e-16, 1e-9, 0.5
+# A path is also found if a step promises less than this gain for each stage, and rounding keeps that from falling to
+# this share of what it was.
+_NEARLY_FOUND, _STALLED = 1e-9, 0.5
 # Second derivatives are used once a step has gained what it promised to within this share, or moved no draw far.
 _AS_PROMISED, _SHORT_STEP = 0.5, 1.5
 # A cost may rise by this share through rounding.
@@ -33,17 +33,23 @@ _ROUNDING = 1e-11
 _NORMAL = Evaluator([draw("normal", [ZERO, ONE], 0)])
 
 
-class _Descent(NamedTuple):
-    rounds: int
-    shares: tuple[float, ...]
-    """Those of Newton's step that are tried, side by side."""
-    must_fall: bool
+class Effort(NamedTuple):
+    """Whole steps come first. Precise data make a narrow curved valley, which they leave and return to, while steps
+    that must lower the cost would crawl along it."""
+
+    whole_steps: int
+    careful_steps: int
+    tolerance: float
+    """A path is found when Newton's step promises less than this gain for each stage."""
 
 
-# Precise data make a narrow curved valley, which whole steps leave and return to. Short ones would crawl along it.
-_BOLD, _CAREFUL = _Descent(10, (1.0,), False), _Descent(25, (1.0, 0.4, 0.1, 0.01), True)
-# A search meets many hopeless values, whose likelihood it need not know well.
-_HASTY = (_BOLD._replace(rounds=8), _CAREFUL._replace(rounds=4))
+THOROUGH = Effort(10, 25, 1e-16)
+HASTY = Effort(8, 4, 1e-16)
+"""For a search, which meets many hopeless values whose likelihood it need not know well."""
+NEARBY = Effort(8, 8, 1e-4)
+"""For random paths, whose weights correct for where they are centred."""
+# The shares of Newton's step that a careful one tries, side by side.
+_SHARES = (1.0, 0.4, 0.1, 0.01)
 
 
 class Modes(NamedTuple):
@@ -98,23 +104,32 @@ class Paths:
         return path, cost
 
     def _descend(
-        self, inputs: Values, path: Array, cost: Array, cells: Cells, how: _Descent, modes: Modes
+        self,
+        inputs: Values,
+        path: Array,
+        cost: Array,
+        cells: Cells,
+        modes: Modes,
+        effort: Effort,
+        *,
+        careful: bool,
     ) -> None:
         """From the paths of some ``cells``. Each leaves its last one in ``modes``."""
         inputs, path, cost = select(inputs, cells), path[:, cells], cost[cells]
+        tried = _SHARES if careful else _SHARES[:1]
         exact, stuck, promised = (
             np.zeros(len(cells), dtype=bool),
             np.zeros(len(cells), dtype=bool),
             np.inf + cost,
         )
-        for left in range(how.rounds - 1, -1, -1):
+        for left in reversed(range(effort.careful_steps if careful else effort.whole_steps)):
             if not len(cells):
                 break
             each = np.arange(len(cells))
             back = self._run(self.passes.backward, {**inputs, EXACT.value: exact}, each, path)
             gain = back.outputs["gain"]
             stalled = (gain < _NEARLY_FOUND * self.stages) & (gain >= _STALLED * promised)
-            found = exact & ((gain < _FOUND * self.stages) | stalled)
+            found = exact & ((gain < effort.tolerance * self.stages) | stalled)
             ends = found | stuck | ~np.isfinite(gain + cost) | (not left)
             own = cells[ends]
             modes.cost[own], modes.found[own] = cost[ends], found[ends]
@@ -124,7 +139,7 @@ class Paths:
             modes.path[:, own], modes.gains[:, own] = path[:, ends], back.records[:, ends]
             if not len(going := each[~ends]):
                 break
-            trials, shares = np.tile(going, len(how.shares)), np.repeat(how.shares, len(going))
+            trials, shares = np.tile(going, len(tried)), np.repeat(tried, len(going))
             step = self._run(
                 self.passes.forward,
                 {**select(inputs, trials), SHARE.value: shares},
@@ -138,10 +153,10 @@ class Paths:
             best = np.where(costs[0] <= costs.min(axis=0) + slack, 0, costs.argmin(axis=0))
             chosen = best * len(going) + np.arange(len(going))
             new = costs.ravel()[chosen]
-            refused = how.must_fall & ~(new <= cost + slack)
+            refused = careful & ~(new <= cost + slack)
             stuck = refused & ~exact[going]
             as_promised = np.abs(cost - costs[0] - promised) < _AS_PROMISED * promised
-            moved = step.records[:, chosen] if len(how.shares) > 1 else step.records
+            moved = step.records[:, chosen] if careful else step.records
             draws = slice(len(self.passes.gain_rows))
             is_short = np.abs(moved[draws] - path[draws, going]).max(axis=(0, 2)) < _SHORT_STEP
             exact = ~refused & (best == 0) & (as_promised | is_short)
@@ -153,7 +168,7 @@ class Paths:
                 cells[going],
             )
 
-    def modes(self, inputs: Values, count: int, *, hasty: bool) -> Modes:
+    def modes(self, inputs: Values, count: int, effort: Effort) -> Modes:
         """Where none is found, the last path tried stands for it."""
         path, cost = self._first(inputs, count)
         gains = np.zeros((self.passes.gain_rows[-1].stop, count, self.stages))
@@ -161,9 +176,17 @@ class Paths:
         modes = Modes(
             blank[0], blank[1], blank[2], np.zeros(count, dtype=bool), np.full(path.shape, np.nan), gains
         )
-        for how in _HASTY if hasty else (_BOLD, _CAREFUL):
+        for careful in (False, True):
             settled = modes.found & (modes.cost <= cost + _ROUNDING * (np.abs(cost) + self.stages))
-            self._descend(inputs, path, cost, np.flatnonzero(np.isfinite(cost) & ~settled), how, modes)
+            self._descend(
+                inputs,
+                path,
+                cost,
+                np.flatnonzero(np.isfinite(cost) & ~settled),
+                modes,
+                effort,
+                careful=careful,
+            )
         return modes
 
     def drawn(self, inputs: Values, modes: Modes, keys: Array) -> tuple[Array, Array]:
