@@ -331,7 +331,9 @@ class StateSpaceEstimation(Estimation):
         clear = (modes.found & (modes.least_pivot >= LEAST_PIVOT)).reshape(len(places), -1)
         if not clear.all():
             where, what = (
-                ("the end of an interval", "that interval") if clear[0].all() else ("the estimates", "the fit")
+                ("the end of an interval", "that interval")
+                if clear[0].all()
+                else ("the estimates", "the fit")
             )
             return [
                 f"At {where} the states have no clear most probable path, so Laplace's approximation is poor and "
