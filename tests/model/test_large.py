@@ -1,11 +1,15 @@
 """Indexed models stay arrays, and give what NumPy gives."""
 
+import json
+
 import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
 from scipy.linalg import expm
 
 import shoal
+from shoal.study.shards import write_result
+from shoal.study.study import Study
 
 
 def test_an_integral_projection_kernel_of_100_points(run):
@@ -110,3 +114,12 @@ def test_a_run_that_starts_stiff_does_not_depend_on_its_batch(run):
         for grid in ([1, 1e7], [1e7])
     )
     assert both[1] == alone[0] == pytest.approx(1 / (1 + (200 / 60.5 - 1) * np.exp(-2)), rel=1e-4)
+
+
+def test_a_stored_result_lists_the_elements_of_a_large_parameter(write, tmp_path):
+    model = {"indices": {"i": 72, "j": 72}, "parameters": {"c": 2, "A[i, j]": "c*(i > 1) + j/100"}}
+    analysis = {"kind": "values", "values": {"it": "c"}, "cases": {"two": {}, "ten": {"set": {"c": 10}}}}
+    write_result(Study(write({"models": {"m": model}, "analyses": {"a": analysis}})), "a", tmp_path / "a")
+    stored = json.loads((tmp_path / "a/about.json").read_text())["parameters"]
+    assert [stored[key] for key in ("A[1,5]", "two.A[3,4]", "ten.A[3,4]")] == [0.05, 2.04, 10.04]
+    assert len(stored) == 72 + 2 * (1 + 72 * 72)

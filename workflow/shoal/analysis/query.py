@@ -187,10 +187,11 @@ class Query:
             self.used[analysis] = None
             return alone, None
         result = self.result(analysis)
-        values = {f"parameter.{k}": v for k, v in parameters_of(result).items()} | result.summary
-        if key in values:
-            return np.nan if values[key] is None else values[key], None
-        known = list(values)
+        parameters = parameters_of(result) if key.startswith("parameter.") else {}
+        for values, own in ((result.summary, key), (parameters, key.removeprefix("parameter."))):
+            if own in values:
+                return np.nan if values[own] is None else values[own], None
+        known = list(result.summary)
         for table in parts_of(result):
             columns = columns_of(result, table)
             names = {column if table == MAIN else f"{table}.{column}": column for column in columns}
@@ -202,6 +203,7 @@ class Query:
             and (value := self._unnamed(analysis, key.removeprefix("parameter."))) is not None
         ):
             return value, None
+        known = [*(f"parameter.{own}" for own in parameters_of(result)), *known]
         raise StudyError(f"the analysis '{analysis}' has no result '{shorten(key)}'", suggest(key, known))
 
     def _table_in(self, tree: Expr) -> Columns | None:

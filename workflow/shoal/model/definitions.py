@@ -74,6 +74,20 @@ def set_aside_unnamed(
     return [d for d in declarations if d.base not in space.unnamed]
 
 
+def stored_arrays(space: Namespace, declarations: Sequence[Declaration]) -> list[str]:
+    """The unnamed parameters whose elements a stored result lists: all that a model could hold written out."""
+    fewest: dict[str, int] = {}
+    for d in declarations:
+        if d.part == "parameter" and d.base in space.unnamed:
+            terms = [*walk([d.value], stop=lambda n: n.op == "call")] if isinstance(d.value, Expr) else [0]
+            fewest[d.base] = min(len(terms), fewest.get(d.base, len(terms)))
+    return [
+        base
+        for base, terms in fewest.items()
+        if math.prod(space.shapes[base]) <= max(MOST_NAMED, limits.MODEL_TERMS.most // terms)
+    ]
+
+
 def _unnamed_array(space: Namespace, declarations: Sequence[Declaration]) -> Expr:
     shape, ranked = space.shapes[declarations[0].base], sorted(declarations, key=precedence)
     owner, places = np.zeros(math.prod(shape), dtype=np.intp), []

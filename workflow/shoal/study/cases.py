@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+import itertools
+import math
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -22,6 +24,9 @@ from shoal.analysis.result import (
     stack,
 )
 from shoal.errors import AnalysisError
+from shoal.expression.evaluate import evaluate
+from shoal.model.definitions import stored_arrays
+from shoal.model.namespace import element
 from shoal.solvers.system import System
 
 CASES = "cases"
@@ -96,20 +101,32 @@ def join(cases: Sequence[Case], outcomes: Sequence[Result | AnalysisError]) -> R
     )
 
 
-def _parameters(cases: Sequence[Case]) -> dict[str, float]:
+def _parameters(
+    cases: Sequence[Case], of: Callable[[System], dict[str, float]] = lambda system: system.parameters
+) -> dict[str, float]:
     """Under its plain name what all cases share, and under ``CASE.NAME`` what a case's points share."""
-    found: dict[str, float] = {}
-    groups: dict[str, list[dict[str, float]]] = {"": []}
+    shared: dict[str, dict[str, float]] = {}
     for case in cases:
+        own = of(case.system)
         for prefix in dict.fromkeys(("", case.prefix)):
-            groups.setdefault(prefix, []).append(case.system.parameters)
-    for prefix, (first, *rest) in groups.items():
-        found |= {
-            prefix + key: value
-            for key, value in first.items()
-            if all(other.get(key) == value for other in rest)
-        }
-    return found
+            kept = shared.get(prefix)
+            shared[prefix] = own if kept is None else {k: x for k, x in kept.items() if own.get(k) == x}
+    return {prefix + key: value for prefix, values in shared.items() for key, value in values.items()}
+
+
+def stored_parameters(cases: Sequence[Case]) -> dict[str, float]:
+    """With the elements of large arrays, which a result in memory does not list."""
+
+    def with_arrays(system: System) -> dict[str, float]:
+        space, found = system.blueprint.namespace, dict(system.parameters)
+        for base in stored_arrays(space, system.blueprint.declarations):
+            shape = space.shapes[base]
+            values = np.broadcast_to(evaluate(space.unnamed[base](), system.parameters), math.prod(shape))
+            points = itertools.product(*(range(1, length + 1) for length in shape))
+            found |= zip((element(base, point) for point in points), values.tolist(), strict=True)
+        return found
+
+    return _parameters(cases, with_arrays)
 
 
 def _blank(case: Case, rows: int) -> Result:

@@ -11,11 +11,11 @@ from pathlib import Path
 import numpy as np
 
 from shoal.analysis.batch import Batched
-from shoal.analysis.result import Columns, LazyParts, Result
+from shoal.analysis.result import Columns, LazyParts, Result, from_parts, parts_of
 from shoal.errors import AnalysisError
 from shoal.files import replacing
 from shoal.study import store
-from shoal.study.cases import Case
+from shoal.study.cases import Case, stored_parameters
 from shoal.study.study import Study
 
 # A batch with more cells than this passes through a file, and is never held whole.
@@ -73,6 +73,7 @@ def write_result(
         return case.settings.gather(case.system, _Spooled(shards, position))
 
     result = study.compute(name, gather if shards else None)
+    result = from_parts(parts_of(result), result.summary, result.notes, stored_parameters(cases))
     grid = (
         cases[0].settings.row_grid() if isinstance(cases[0].settings, Batched) and not cases[0].tags else []
     )
