@@ -178,7 +178,7 @@ def test_stage_names_reach_the_legend(write):
             "'i' and 'A' have the same names in different",
         ),
         ("O" + BARE[1:], {}, r"a\.csv:1: the column '1' holds 'O'"),
-        (NAMED, {"variables": {"old": "n[adult]"}}, "A subscript is a number: write 3 for adult"),
+        (NAMED, {"variables": {"old": "n[adult - 1]"}}, "a whole subscript. Here, write 3"),
         ("to,egg\n", {}, r"a\.csv: the file holds no numbers"),
     ],
 )
@@ -186,3 +186,30 @@ def test_mistakes(write, text, model, message):
     write(text, "a.csv")
     with pytest.raises(shoal.StudyError, match=message):
         shoal.load(write(study({"A": {"file": "a.csv"}}, **model)))
+
+
+@pytest.mark.parametrize("size", [3, 30])
+def test_the_name_of_a_stage_is_a_subscript(write, size):
+    model = {"initial": {"n[i]": 1, "n[young]": 2}, "variables": {"laid": "sum(A[egg, j]*n[j], j, k)/size"}}
+    text = study({"A": {"file": "a.csv"}, "size": size}, indices={"i": 3, "j": 3, "k": size}, **model)
+    text["analyses"] |= {
+        "set": {"kind": "simulate", "until": 1, "set": {"A[egg, adult]": 1}, "keep": ["n[egg]"]},
+        "swept": {
+            "kind": "sweep",
+            "over": {"A[adult, adult]": [0, 1]},
+            "measures": {"it": "at(n[adult], 1)"},
+        },
+        "life": {"kind": "matrix", "births": "A[egg, j]"},
+    }
+    write(NAMED, "a.csv")
+    loaded = shoal.load(write(text))
+    assert loaded.run("run").table.laid[0] == pytest.approx(7)
+    assert loaded.run("set").summary == {"final.n[1]": 4}
+    assert loaded.run("swept").table.it.tolist() == [1, 2]
+    assert loaded.run("life").summary["R0"] == pytest.approx(0.25 * (1.5 + 2 * 4))
+
+
+def test_a_parameter_wins_over_a_stage_of_its_name(write):
+    write(NAMED, "a.csv")
+    text = study({"A": {"file": "a.csv"}, "adult": 2}, variables={"it": "A[1, adult]"})
+    assert shoal.load(write(text)).run("run").summary["final.it"] == 1.5

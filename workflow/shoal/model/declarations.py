@@ -138,9 +138,31 @@ class Override:
     source: FileArray | None = None
 
 
-def overridden(declarations: Sequence[Declaration], overrides: Sequence[Override]) -> list[Declaration]:
-    """Apply overrides in turn. In ``F: 2*F`` the name on the right means the value it had before."""
-    current = list(declarations)
+def _stage_numbers(
+    declarations: Sequence[Declaration], indices: Mapping[str, object]
+) -> dict[str | int, int]:
+    """The names of stages, from indices and files, that stand for the same subscript wherever they occur."""
+    lists: list[Any] = [*indices.values(), *(own for d in declarations if d.source for own in d.source.names)]
+    places: dict[str, set[int]] = {}
+    for names in lists:
+        for place, word in enumerate(names if isinstance(names, list | tuple) else (), 1):
+            places.setdefault(str(word), set()).add(place)
+    return {word: min(own) for word, own in places.items() if len(own) == 1 and word not in indices}
+
+
+def overridden(
+    declarations: Sequence[Declaration], overrides: Sequence[Override], indices: Mapping[str, object]
+) -> list[Declaration]:
+    """Apply overrides in turn. In ``F: 2*F`` the name on the right means the value it had before.
+
+    The names of stages on the left sides become numbers.
+    """
+    stages = _stage_numbers(declarations, indices)
+
+    def numbered(subscripts: Sequence[str | int]) -> tuple[str | int, ...]:
+        return tuple(stages.get(own, own) for own in subscripts)
+
+    current = [replace(d, subscripts=numbered(d.subscripts)) for d in declarations]
     for override in overrides:
         if override.optional and not is_name(override.name.split("[")[0].strip()):
             continue
@@ -155,7 +177,7 @@ def overridden(declarations: Sequence[Declaration], overrides: Sequence[Override
                 d.subscripts or isinstance(d.value, list) for d in current if d.base == base
             ):
                 raise StudyError(f"'{base}' has no index", "Remove the brackets.")
-        value, before = override.value, old[0].value
+        value, before, subscripts = override.value, old[0].value, numbered(subscripts)
         if not any(isinstance(subscript, int) for subscript in subscripts):
             current = [d for d in current if not any(d is o for o in old[1:])]
             general = [d.subscripts for d in old if all(isinstance(s, str) for s in d.subscripts)]

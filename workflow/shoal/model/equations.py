@@ -47,6 +47,7 @@ class EquationSpec(ModelSpec):
                 *declare("equation", "equations", self.equations),
             ],
             overrides,
+            self.indices,
         )
         bound = bind_model(self, declarations, folder, noise=self.kind == "map", loops=True, wanted=wanted)
         check_labels(self, bound.namespace)

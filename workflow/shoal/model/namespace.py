@@ -13,6 +13,7 @@ from shoal import limits
 from shoal.errors import StudyError, listing, shorten, suggest
 from shoal.expression import arrays, functions
 from shoal.expression.evaluate import evaluate
+from shoal.expression.parser import is_name
 from shoal.expression.tree import TIME, Expr, LookupTable, add_up, lookup, name, names_in, node, number, power
 from shoal.model.subscripts import Point, chosen
 
@@ -21,6 +22,11 @@ Bind = Callable[[Expr], Expr]
 # Is offered every name, index and call first, and gives its meaning or None.
 Extension = Callable[[Expr, Bind], Expr | None]
 _NO_LAGS = "For an earlier value, write delay(N, tau) in the model's equations or variables."
+_NOT_NAMES = {
+    "t": "Time is written 'time'.",
+    "e": "For a power of e, write exp(x).",
+    "dt": "To use the step, make dt a parameter, and write 'dt: dt' in the analysis.",
+}
 # Words whose nearest spelling would give a different model.
 _NOT_FUNCTIONS = {
     "ln": "The natural logarithm is log(x).",
@@ -82,7 +88,21 @@ class Namespace:
 
     def canonical(self, word: str) -> str:
         """The model's own spelling of a name, or ``word`` if it has none."""
-        return "".join(word.split()) if "[" in word else word
+        if "[" not in word:
+            return word
+        base, _, rest = (word := "".join(word.split())).partition("[")
+        if base not in self.shapes or not rest.endswith("]"):
+            return word
+        return element(
+            base, [self.stage((base, k), own) or own for k, own in enumerate(rest[:-1].split(","))]
+        )
+
+    def stage(self, place: Place, word: str) -> int | None:
+        """The subscript for which the name of a stage stands. The model's other names win."""
+        names = (place in self.dimensions and self.dimensions[place].names) or ()
+        if word not in names or word in self.roles or word in self.indices or not is_name(word):
+            return None
+        return names.index(word) + 1
 
     def named_subscripts(self, key: str) -> list[str] | None:
         """The subscripts of an element, by name where the model has names for them; None if it has none."""
@@ -188,9 +208,9 @@ class Binder:
         if word in functions.CONSTANTS:
             return functions.CONSTANTS[word]
         known = [*(n.split("[")[0] for n in space.roles), *functions.CONSTANTS, *self.hints]
-        remedy = {"t": "Time is written 'time'.", "e": "For a power of e, write exp(x)."}.get(word)
+        remedy = _NOT_NAMES.get(word)
         for names in (own.names for own in space.dimensions.values() if own.names and word in own.names):
-            remedy = f"A subscript is a number: write {names.index(word) + 1} for {word}."
+            remedy = f"A stage's name can only be a whole subscript. Here, write {names.index(word) + 1}."
         raise StudyError(
             f"unknown name '{shorten(word)}'", remedy or suggest(word, known, "Or add it to the parameters.")
         )
@@ -220,7 +240,10 @@ class Binder:
                     f"'{base}' lists {size} values, but the index {arg.value} runs to {space.indices[arg.value]}",
                     f"Give {base} one value for each {arg.value}.",
                 )
-        return self.element(base, tree.args, at)
+        stages = (arg.op == "name" and space.stage((base, k), arg.value) for k, arg in enumerate(tree.args))
+        return self.element(
+            base, [number(k) if k else arg for k, arg in zip(stages, tree.args, strict=True)], at
+        )
 
     def element(self, base: str, subscripts: Sequence[Expr], at: Mapping[str, int]) -> Expr:
         known, computed = {}, {}

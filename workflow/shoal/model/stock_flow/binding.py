@@ -69,6 +69,7 @@ class _Builder:
                 *declare("variable", "variables", spec.variables),
             ],
             [self._packed_override(override) for override in overrides],
+            spec.indices,
         )
         self.bound = bind_model(spec, self.declarations, folder, extension=self._extension)
         self.space = self.bound.namespace
