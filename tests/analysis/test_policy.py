@@ -455,3 +455,31 @@ def test_refusals(refusal, model, keys, words):
 def test_refusals_to_follow(refusal, keys, run, words):
     plain = {"kind": "simulate", "until": 9}
     assert words in refusal(text(stock(), {"other": plain, "run": plain | {"policy": "rule"} | run}, **keys))
+
+
+COUNTED = {
+    "kind": "map",
+    "parameters": {"h": 0, "price": [1, 2, 3]},
+    "initial": {"x": 3},
+    "equations": {"x": "min(3, binomial(x - h, 0.8) + 1)"},
+}
+
+
+def test_choices_that_cannot_be_computed_are_not_left_out_in_silence():
+    keys = {"over": {"x": [1, 2, 3]}}
+    (note,) = solve(COUNTED, **keys).notes
+    assert "At x = 1, h = 0.37, the n of binomial" in note
+    assert solve(COUNTED, among={"h": [0, 1, 2, 3]}, **keys).notes == []
+    for reward in ("h*price[x + 1]", "h*(price[x + 1] > 1)"):
+        result = solve(COUNTED, among={"h": [0, 1, 2, 3]}, reward=f"if(h > 0, {reward}, -1)", **keys)
+        assert "the subscript of 'price' is 4" in result.notes[0]
+        assert result.summary["initial.h"] == 0
+
+
+@pytest.mark.parametrize("dt", [0.02, 0.5])
+def test_the_step_of_an_ode_with_noise_is_checked(dt):
+    model = {"kind": "ode", "parameters": {"h": 0}, "initial": {"x": 0.5}}
+    model |= {"equations": {"x": "x*(1 - x) - h*x"}, "noise": {"x": "0.05*x"}}
+    notes = solve(model, over={"x": grid(0, 1.5, 151)}, within={"h": [0, 1]}, reward="h*x", dt=dt).notes
+    assert any("is too long" in note for note in notes) == (dt == 0.5)
+    assert not any("without chance" in note for note in notes)

@@ -11,6 +11,7 @@ import numpy as np
 from shoal.analysis.base import Analysis
 from shoal.analysis.cautions import cautions
 from shoal.analysis.measures import READINGS
+from shoal.analysis.policy.following import RuleFinder
 from shoal.analysis.result import Result, Scalar
 from shoal.errors import AnalysisError
 from shoal.expression.evaluate import Array, evaluate
@@ -74,6 +75,8 @@ def takes_steps(settings: Analysis) -> bool:
 
 def _leaves_out_chance(settings: Analysis, system: System) -> bool:
     if not (system.blueprint.noise or system.stepping.method == "gillespie") or settings.takes_steps:
+        return False
+    if isinstance(settings, RuleFinder):
         return False
     return not _families(settings).isdisjoint(("steady", "growth")) or not settings.measured()
 

@@ -287,11 +287,12 @@ class Policy(RuleFinder):
         notes = [
             *checks.edge_notes(solution),
             *checks.valueless_notes(solution),
+            *checks.requirement_notes(solution),
             *checks.overdraft_notes(solution),
             *checks.search_notes(solution, 1 / (1 - self.discount) if self.until is None else steps),
         ]
         stepping = system.stepping
-        if stepping.dt and stepping.method == "rk4" and not solution.bellman.step.draws:
+        if stepping.dt and system.stepped.stages:
             half = self._step(replace(system, stepping=replace(stepping, dt=stepping.dt / 2)))
             notes += checks.step_notes(solution, half, stepping.dt)
         if self.discount <= _LIKELY_RATE:

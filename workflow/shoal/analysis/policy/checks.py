@@ -8,10 +8,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from shoal.analysis.policy.bellman import Bellman, Cases
-from shoal.analysis.policy.iteration import Solution
+from shoal.analysis.policy.iteration import Solution, trial_choices
+from shoal.analysis.policy.quadrature import without_noise
 from shoal.analysis.policy.step import Step
 from shoal.expression.evaluate import Array
-from shoal.expression.tree import TIME
+from shoal.expression.requirements import requirements_in, unmet
+from shoal.expression.tree import TIME, ZERO
 from shoal.solvers.request import describe_state, select
 
 # A note is due if half the points change the value, or a choice, by these shares on average.
@@ -124,6 +126,30 @@ def valueless_notes(solution: Solution) -> list[str]:
     ]
 
 
+def requirement_notes(solution: Solution) -> list[str]:
+    """Whether a choice is ruled out by a subscript that leaves its range, or by a draw that cannot be made."""
+    bellman, step = solution.bellman, solution.bellman.step
+    trees = [without_noise(tree, step.draws) for tree in (*step.trees, step.terminal)]
+    if not requirements_in(trees):
+        return []
+    keys = [*step.states, *(choice.key for choice in step.choices)]
+    for position in sorted({0, len(solution.rules) - 1}):
+        for cases in trial_choices(bellman, float(solution.rules[position][TIME.value])):
+            inside = np.ones(bellman.mesh.size, dtype=bool)
+            for k, choice in enumerate(step.choices):
+                low, high = bellman.bounds(k, cases)
+                inside &= (low <= cases[choice.key]) & (cases[choice.key] <= high)
+            own = select(cases, np.flatnonzero(inside))
+            if found := unmet(trees, own, int(inside.sum())):
+                case = min(found)
+                return [
+                    "Some choices cannot be computed and are left out, so the best one may be missing. At "
+                    f"{describe_state(keys, [own[key][case] for key in keys])}, {found[case]}. For a choice in "
+                    "whole numbers use 'among', and bound it with 'within'."
+                ]
+    return []
+
+
 def overdraft_notes(solution: Solution) -> list[str]:
     """Whether a choice stops short of its bound only because a state would fall below zero."""
     bellman = solution.bellman
@@ -179,8 +205,12 @@ def search_notes(solution: Solution, steps: float) -> list[str]:
 
 
 def step_notes(solution: Solution, half: Step, dt: float) -> list[str]:
-    """Whether two half steps of an ODE end where one whole step does."""
+    """Whether two half steps of an ODE end where one whole step does, without noise."""
     bellman, (cases, _) = solution.bellman, _regular(solution)
+
+    def calm(step: Step) -> Bellman:
+        following = tuple(without_noise(tree, step.draws) for tree in step.following)
+        return replace(bellman, step=replace(step, reward=ZERO, following=following, draws=()))
 
     def after(own: Bellman, start: Cases) -> Cases:
         found = np.empty((len(half.states), own.count(start)))
@@ -189,8 +219,8 @@ def step_notes(solution: Solution, half: Step, dt: float) -> list[str]:
                 found[k, outcomes.rows] = x
         return start | dict(zip(half.states, found, strict=True))
 
-    halves = replace(bellman, step=half)
-    whole, middle = after(bellman, cases), after(halves, cases)
+    halves = calm(half)
+    whole, middle = after(calm(bellman.step), cases), after(halves, cases)
     twice = after(halves, middle | {TIME.value: cases[TIME.value] + dt / 2})
     errors = (
         np.abs(whole[key] - twice[key]) / np.ptp(axis)

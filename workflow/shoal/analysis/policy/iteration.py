@@ -40,7 +40,7 @@ class Solution(NamedTuple):
 
 def solve(bellman: Bellman, times: Array, *, endless: bool) -> tuple[Solution, Solution | None]:
     """The solution, and that on a mesh of half the points unless every next state is a node."""
-    tried = [_with_share(bellman, times[0], share) for share in _TRIED]
+    tried = trial_choices(bellman, times[0])
     between = _between_nodes(bellman, tried)
     while True:
         fine, coarse = _on_meshes(replace(bellman, between=between), times, endless=endless)
@@ -68,6 +68,11 @@ def _on_meshes(bellman: Bellman, times: Array, *, endless: bool) -> tuple[Soluti
             if own is bellman:
                 raise
     return found[-1], found[-2] if found[1:] and found[-2].bellman.mesh is ladder[1].mesh else None
+
+
+def trial_choices(bellman: Bellman, time: float) -> list[Cases]:
+    """The nodes, with the choices at the ends of their ranges and between them."""
+    return [_with_share(bellman, time, share) for share in _TRIED]
 
 
 def _with_share(bellman: Bellman, time: float, share: float) -> Cases:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -12,6 +13,7 @@ from shoal.errors import StudyError, listing
 from shoal.expression.arrays import unrolled
 from shoal.expression.evaluate import Array, evaluate
 from shoal.expression.functions import RUN, SEED
+from shoal.expression.requirements import violated
 from shoal.expression.tree import (
     TIME,
     ZERO,
@@ -25,6 +27,7 @@ from shoal.expression.tree import (
     number,
     rebuild,
     replace_nodes,
+    where,
 )
 from shoal.model.model import inline_definitions
 from shoal.solvers.system import System
@@ -104,7 +107,8 @@ def build_step(
     ]
     _check_states(states_behind(model, unrolled([reward, terminal, *bounds, *map(name, states)])), states)
     lowest = minimum(*visited) if visited else ZERO
-    trees = _with_values(system, keys, [reward, terminal, lowest, *bounds, *(rates[key] for key in states)])
+    reward, terminal, *moves = map(_checked, [reward, terminal, *(rates[key] for key in states)])
+    trees = _with_values(system, keys, [reward, terminal, lowest, *bounds, *moves])
     (reward, terminal, lowest, *rest), draws = name_draws(trees)
     own = [choice._replace(low=rest[2 * k], high=rest[2 * k + 1]) for k, choice in enumerate(choices)]
     following = tuple(rest[len(bounds) :])
@@ -113,6 +117,11 @@ def build_step(
     )
     _check_names(step)
     return step
+
+
+def _checked(tree: Expr) -> Expr:
+    """NaN where a requirement is unmet, even inside a comparison. ``unmet`` can still say which."""
+    return tree if (flag := violated([tree])) is ZERO else tree + where(flag, math.nan, 0)
 
 
 def _check_states(needed: Sequence[str], states: Sequence[str]) -> None:
