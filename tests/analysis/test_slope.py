@@ -137,3 +137,17 @@ def test_the_chance_of_a_bad_year_at_which_growth_stops(run):
 def test_a_population_that_can_be_wiped_out(run):
     with pytest.raises(AnalysisError, match="dies out altogether"):
         value(run, noisy("N*2*(uniform(0, 1) > 0.01)"), "stochastic_growth_rate()")
+
+
+def test_a_stochastic_growth_rate_is_that_of_the_breeders(run):
+    """Neither a start with only old animals nor a running total may hide it."""
+    model = noisy("N*lognormal(-0.05, 0.1)", old=(9, "0.5*old + 0.1*N"), catch=(0, "catch + 0.1*N"))
+    assert value(run, model, "stochastic_growth_rate()", set={"N": 0}) == pytest.approx(-0.05, abs=1e-3)
+
+
+@pytest.mark.parametrize("dt", [0.05, 1])
+def test_a_step_that_biases_a_stochastic_growth_rate_is_noted(run, dt):
+    model = DECAY | {"equations": {"N": "k*N/2"}, "noise": {"N": "0.1*N"}}
+    result = run(model, kind="values", values={"it": "stochastic_growth_rate()"}, dt=dt)
+    is_right = result.summary["it"] == pytest.approx(0.15 - 0.1**2 / 2, abs=1e-3)
+    assert is_right == (dt < 1) != any("biases" in note for note in result.notes)

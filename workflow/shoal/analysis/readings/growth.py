@@ -27,7 +27,7 @@ _NO_SLOPE = (
 )
 _VALUES_AT_ONCE = 2_000_000
 # An equation is linear if it departs from its matrix by less than this share of its terms, at states of these sizes.
-_LINEAR, _TESTED_SIZES = 1e-9, (1e-7, 1.3e3, 1e13)
+LINEAR, TESTED_SIZES = 1e-9, (1e-7, 1.3e3, 1e13)
 # Multiples of the golden section, modulo 1, give each state a different test value.
 _GOLDEN_SECTION = 0.618
 # The test of conditioning holds several copies of its matrices, so it takes fewer values at once.
@@ -52,13 +52,13 @@ def matrices(model: Model, values: Values, cells: int) -> tuple[Array, NDArray[n
     _, matrix = _linearised(model, values, cells, mix)
     curved = np.zeros(matrix.shape[:2], dtype=bool)
     offset = _linearised(model, values, cells, 0.0)[0]
-    for size in _TESTED_SIZES:
+    for size in TESTED_SIZES:
         state = size * mix[::-1]
         rates, other = _linearised(model, values, cells, state)
         with np.errstate(all="ignore"):
-            rounding = _LINEAR * (np.abs(matrix) @ state + np.abs(offset))
+            rounding = LINEAR * (np.abs(matrix) @ state + np.abs(offset))
             curved |= ~(np.abs(rates - offset - matrix @ state) <= rounding)
-            curved |= ~(np.abs(other - matrix) <= _LINEAR * np.abs(matrix).max(axis=2, keepdims=True)).all(
+            curved |= ~(np.abs(other - matrix) <= LINEAR * np.abs(matrix).max(axis=2, keepdims=True)).all(
                 axis=2
             )
     return matrix, curved & np.isfinite(matrix).all(axis=2)

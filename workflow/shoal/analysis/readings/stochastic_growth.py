@@ -16,15 +16,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from shoal.analysis.measures import is_estimated, measure, readings_in
-from shoal.analysis.readings.growth import trial_state
+from shoal.analysis.readings.growth import LINEAR, TESTED_SIZES, trial_state
 from shoal.dynamics.dependence import states_behind
 from shoal.dynamics.fixed_points import check_no_events
 from shoal.dynamics.lags import check_no_lags
 from shoal.dynamics.watching import Stretching
 from shoal.errors import StudyError, listing
+from shoal.expression.derivative import tangent
 from shoal.expression.evaluate import Array
 from shoal.expression.functions import RUN
-from shoal.expression.tree import TIME, Expr, name, replace_nodes
+from shoal.expression.tree import ONE, TIME, Expr, name, names_in, replace_nodes
 from shoal.model.model import Model
 from shoal.solvers.failures import failures_in
 from shoal.solvers.request import END, START, Outcome, Values, select
@@ -38,9 +39,7 @@ _RUNS, _FIRST_STEPS = 32, 512
 _MOST_WORK = 4e10
 # What a step costs besides its equations.
 _WORK_OF_A_STEP = 300
-# Equations are linear if they depart from it by less than this share of their terms, at states of these sizes.
-_LINEAR, _TESTED_SIZES = 1e-9, (1e-7, 1.3e3, 1e13)
-# They are tested at so many times when a study is checked, and in each cell.
+# Linearity is tested at so many times when a study is checked, and in each cell.
 _TIMES_CHECKED, _TIMES_FOR_A_CELL = 64, 2
 # Of the states behind an equation that is not linear, this many are tried as the environment.
 _MOST_TRIED = 16
@@ -75,17 +74,28 @@ def _curved(
     terms = model.field.rounding_bound(np.where(scaled, 4 * mix, start), own)
     curved = np.zeros(first.shape, dtype=bool)
     with np.errstate(all="ignore"):
-        for size in _TESTED_SIZES:
+        for size in TESTED_SIZES:
             curved |= ~(
-                np.abs(rates(size * (mix + mix[::-1] ** 2)) / size - first - second) <= _LINEAR * terms
+                np.abs(rates(size * (mix + mix[::-1] ** 2)) / size - first - second) <= LINEAR * terms
             )
     return np.asarray((curved & np.isfinite(first) & scaled).reshape(cells, times, -1).any(axis=1))
+
+
+def _without_totals(model: Model) -> Model:
+    """A running total, such as the catch so far, never falls, and would hide a decline."""
+    rates = dict(zip(model.states, model.rates, strict=True))
+    for key in [key for key in reversed(rates) if "[" not in key]:
+        others = {other: tree for other, tree in rates.items() if other != key}
+        is_total = len({*names_in(rates[key])} & {*others}) and tangent([rates[key]], {key: ONE})[0] is ONE
+        if is_total and key not in names_in(*others.values()):
+            rates = others
+    return replace(model, equations=rates, variables={})
 
 
 @lru_cache(maxsize=16)
 def _arranged(system: System) -> tuple[Model, int]:
     """The model with the states of the environment first, and the number of the others."""
-    model, values = system.stepped, system.values()
+    model, values = _without_totals(system.stepped), system.values()
     scaled, blamed = np.ones(len(model.states), dtype=bool), None
     while len(curved := np.flatnonzero(_curved(model, values, 1, scaled, _TIMES_CHECKED)[0])):
         blamed = model.states[curved[0]]
@@ -153,7 +163,7 @@ def _rates(model: Model, size: int, values: Values, cells: int, accuracy: float)
     values[RUN.value] = values[RUN.value] * runs + np.tile(np.arange(runs), cells)
     values[LIKE] = values.get(LIKE, np.asarray(cells)) * runs
     state = np.array(states_in(model, values, cells * runs))
-    state[np.ix_(~state[:, scaled].any(axis=1), scaled)] = 1
+    state[:, scaled] = trial_state(size)  # the initial state might lack the stages that breed
     going, before, first, last = np.flatnonzero(~curved), np.zeros((cells, runs)), 0, _FIRST_STEPS
     while len(going):
         rows = (going[:, None] * runs + np.arange(runs)).ravel()
@@ -225,5 +235,19 @@ def cautions(system: System, readings: Sequence[Expr], changes: Changes, cells: 
             if others := model.states[:-size]:
                 population = listing(model.states[-size:], 3)
                 note += f" It is the growth of {population}, with {listing(others, 3)} as the environment."
-            notes.append(note)
+            notes += [note, *_step_notes(system, reading, select(changes, np.array([worst])), found, worst)]
     return notes
+
+
+def _step_notes(system: System, reading: Expr, changes: Changes, found: _Rates, cell: int) -> list[str]:
+    """For an ODE in fixed steps: whether half the step gives another rate in this cell."""
+    if not (system.stepped.stages and (dt := system.stepping.dt)):
+        return []
+    half = _of_reading(replace(system, stepping=replace(system.stepping, dt=dt / 2)), reading, changes, 1)
+    chance = _STANDARD_ERRORS * math.hypot(found.error[cell], half.error[0])
+    if not abs(half.mean[0] - found.mean[cell]) > max(chance, _accuracy(reading)):
+        return []
+    return [
+        f"A dt of {dt:g} biases stochastic_growth_rate(): half that step changes it from {found.mean[cell]:.4g} to "
+        f"{half.mean[0]:.4g}. Its standard error does not include that. Shorten dt."
+    ]
