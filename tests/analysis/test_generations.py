@@ -180,3 +180,41 @@ def test_a_response_experiment_by_entry_and_by_parameter(run):
     )
     assert result.summary["grazed.difference"] == pytest.approx(sum(expected), rel=1e-3)
     assert result.summary["control.sum_of_contributions"] == 0
+
+
+def test_a_chain_binomial_epidemic_has_the_r0_of_its_means(run):
+    model = {"kind": "map", "parameters": {"beta": 0.6}, "initial": {"S": 1000, "I": 1}}
+    model["variables"] = {"new": "binomial(S, 1 - exp(-beta*I/1000))"}
+    model["equations"] = {"S": "S - new", "I": "I + new + poisson(beta*I/6) - binomial(I, 0.2)"}
+    result = run(model, kind="matrix", rare="I", births="beta")
+    assert (result.summary["R0"], result.summary["growth_rate"]) == pytest.approx((3.5, 1.5))
+    assert by_parameter(result, "R0_elasticity") == pytest.approx({"beta": 1})
+    assert ["replaced by its mean" in note for note in result.notes] == [True]
+
+
+def test_a_rounded_rare_state_is_noted(run):
+    model = PLANT | {"equations": {"J": "round(f*A)", "A": "s*J + p*A"}}
+    assert "rounded value has no slope" in run(model, kind="matrix", rare=["J", "A"]).notes[0]
+
+
+def test_births_that_take_in_survival(run):
+    assert "Every entry" in run(PLANT, kind="matrix", births=["f", "s", "p"]).notes[0]
+    model = PLANT | {"initial": {"J": 1, "A": 1, "old": 1}, "parameters": PLANT["parameters"] | {"q": 0.9}}
+    model["equations"] = PLANT["equations"] | {"old": "0.1*A + q*old"}
+    with pytest.raises(AnalysisError, match="without the births the population still does not die out"):
+        run(model, kind="matrix", births="q")
+
+
+def test_a_large_matrix_has_its_leading_modes_and_its_entries(run, monkeypatch):
+    model = {"kind": "map", "indices": {"i": 80}, "parameters": {"f": 1}, "initial": {"n[i]": 1}}
+    model["equations"] = {"n[i]": "n[i]*i/120 + if(i > 1, 0.003*n[i - 1], 0) + f*n[80]/i/9"}
+    whole = run(model, kind="matrix", births="f")
+    for module in ("kinds.matrix", "projection.modes"):
+        monkeypatch.setattr(f"shoal.analysis.{module}.MOST_IN_FULL", 70)
+    part = run(model, kind="matrix", births="f")
+    assert part.summary == pytest.approx(whole.summary, rel=1e-7, abs=1e-10)
+    assert part.table.elasticity.tolist() == pytest.approx(
+        whole.table.query("value != 0").elasticity.tolist(), abs=1e-10
+    )
+    assert 2 <= len(part.tables["eigenvalues"]) <= 12
+    assert "leading eigenvalues" in part.notes[0]

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from shoal.numerics.arnoldi import leading_eigenvectors
 from shoal.numerics.eigenvalues import spectral_radius
 
 SIZES = [1, 2, 3, 4, 6]
@@ -43,3 +44,14 @@ def test_a_zero_matrix_and_one_that_is_not_finite(size):
     matrices = np.zeros((3, size, size))
     matrices[1:, 0, -1] = np.inf, np.nan
     np.testing.assert_equal(of(matrices), [-np.inf, np.nan, np.nan])
+
+
+def test_arnoldi_gives_only_what_it_can_show():
+    size, below = 150, np.eye(150, k=-1)
+    diffusion = below + below.T - 2 * np.eye(size)
+    values, _, _ = leading_eigenvectors(diffusion, by_real_part=True)
+    assert values == pytest.approx(2 * np.cos(np.arange(1, 13) * np.pi / (size + 1)) - 2, abs=1e-12)
+    drift, cycle = below + 0.1 * below.T, np.roll(np.eye(size), 1, axis=0)
+    twins = np.kron(np.eye(2), np.random.default_rng(0).uniform(size=(75, 75)))
+    for matrix in (drift, cycle, twins, np.zeros((size, size))):
+        assert leading_eigenvectors(matrix, by_real_part=False) is None

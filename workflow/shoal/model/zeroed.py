@@ -1,11 +1,22 @@
-"""A model with some of its terms switched off, such as its births."""
+"""A model with some of its terms switched off, such as its births or the chance in its counts."""
 
 from __future__ import annotations
 
 from collections.abc import Collection, Mapping
 from dataclasses import replace
 
-from shoal.expression.tree import ZERO, Expr, apply, dependents, name, replace_nodes
+from shoal.expression.functions import COUNTS
+from shoal.expression.tree import (
+    ZERO,
+    Expr,
+    Requirement,
+    apply,
+    dependents,
+    fold,
+    name,
+    rebuild,
+    replace_nodes,
+)
 from shoal.model.model import Model, inline_definitions
 
 
@@ -32,3 +43,21 @@ def with_zeros(model: Model, keys: Collection[str]) -> Model:
         equations=changed(model.equations),
         updates=changed(model.updates),
     )
+
+
+def with_mean_counts(model: Model) -> Model:
+    """With its mean in place of each draw of whole individuals, so that states need not be whole."""
+
+    def requirement(tree: Expr) -> Expr:
+        return tree if isinstance(tree.value, Requirement) else requirement(tree.args[0])
+
+    def mean(tree: Expr, args: list[Expr]) -> Expr:
+        if tree.op == "binomial":
+            return requirement(args[1]).args[1] * requirement(args[2])
+        return args[1] if tree.op in COUNTS else rebuild(tree, args)
+
+    variables, equations, updates = (
+        dict(zip(part, fold(part.values(), mean), strict=True))
+        for part in (model.variables, model.equations, model.updates)
+    )
+    return replace(model, variables=variables, equations=equations, updates=updates)

@@ -65,14 +65,19 @@ def eigenvalues(matrices: Array) -> Spectrum:
     return found.reshape(matrices.shape[:-1])
 
 
-def eigenvectors(matrix: Array) -> tuple[Spectrum, Spectrum]:
-    """The eigenvalues of one matrix, and its right vectors as columns of length 1."""
-    scaled, logs = matrix, np.zeros(len(matrix))
-    if len(matrix) >= _SMALLEST_BALANCED:
-        logs = balance(on_cycles(matrix[None]))[1][0]
-        with np.errstate(all="ignore"):
-            scaled = np.where(matrix != 0, matrix * np.exp(logs - logs[:, None]), 0)
-        scaled, logs = (scaled, logs) if np.isfinite(scaled).all() else (matrix, 0 * logs)
+def balancing(matrix: Array) -> Array:
+    """The logarithms of the scales that balance one matrix. Their negatives balance its transpose."""
+    if len(matrix) < _SMALLEST_BALANCED:
+        return np.zeros(len(matrix))
+    return np.asarray(balance(on_cycles(matrix[None]))[1][0])
+
+
+def eigenvectors(matrix: Array, logs: Array | None = None) -> tuple[Spectrum, Spectrum]:
+    """The eigenvalues of one matrix, and its right vectors as columns of length 1. ``logs`` is its ``balancing``."""
+    logs = balancing(matrix) if logs is None else logs
+    with np.errstate(all="ignore"):
+        scaled = np.where(matrix != 0, matrix * np.exp(logs - logs[:, None]), matrix)
+    scaled, logs = (scaled, logs) if np.isfinite(scaled).all() else (matrix, 0 * logs)
     values, vectors = np.linalg.eig(scaled)
     with np.errstate(all="ignore"):
         sizes = np.log(np.abs(vectors)) + logs[:, None]

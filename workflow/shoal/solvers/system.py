@@ -20,7 +20,7 @@ from shoal.model.delays import with_delays
 from shoal.model.discretise import discretise
 from shoal.model.model import Model, Stepping, initial_parameter, inline_definitions
 from shoal.model.subscripts import unseen_faults
-from shoal.model.zeroed import with_zeros
+from shoal.model.zeroed import with_mean_counts, with_zeros
 from shoal.solvers.request import ATOL, END, RTOL, Outcome, select
 from shoal.solvers.runs import end_to_cover, run_model
 from shoal.solvers.sample import Sample
@@ -68,6 +68,8 @@ class System:
     """The names, without subscripts, that the analysis may change between cells; None for all."""
     zeroed: frozenset[str] = frozenset()
     """The parameters and variables that are held at zero in the equations."""
+    mean_counts: bool = False
+    """Whether each draw of whole individuals is replaced by its mean."""
     sample: Sample | None = None
     """The random runs of which a measure is the mean."""
     resumed: float | None = None
@@ -93,6 +95,7 @@ class System:
         structure = self._structure(dict(self.structure)) if self.blueprint.structural else {}
         values = {key: float(value) for key, value in structure.items()}
         model = with_zeros(self.blueprint.lower(stepping, values), self.zeroed)
+        model = with_mean_counts(model) if self.mean_counts else model
         model = model.frozen(stepping.freeze).with_fixed(self._fixed)
         model = with_delays(model, values) if self.blueprint.delays else model
         return model if self.resumed is None else model.resumed(self.resumed)

@@ -5,7 +5,6 @@ from __future__ import annotations
 import itertools
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import partial
 from typing import Annotated, Any
 
 import numpy as np
@@ -15,7 +14,7 @@ from shoal.analysis.base import Analysis
 from shoal.analysis.fields import States, read_name, read_with
 from shoal.analysis.projection.generations import check_births, generations
 from shoal.analysis.projection.linearisation import Linearisation
-from shoal.analysis.projection.modes import Modes, mode_notes, modes_of
+from shoal.analysis.projection.modes import MOST_IN_FULL, Modes, mode_notes, modes_of
 from shoal.analysis.projection.pictures import contribution_figures, matrix_figures
 from shoal.analysis.projection.response import response
 from shoal.analysis.result import Outline, Result
@@ -23,6 +22,8 @@ from shoal.analysis.scope import Scope
 from shoal.dynamics.fixed_points import dominance
 from shoal.errors import AnalysisError, StudyError, shorten, suggest, under
 from shoal.expression.evaluate import Array
+from shoal.expression.functions import COUNTS
+from shoal.expression.tree import walk
 from shoal.model.blueprint import Blueprint
 from shoal.model.model import Model
 from shoal.model.namespace import element
@@ -64,9 +65,9 @@ class Matrix(Analysis):
     """The matrix of a linear map or ODE, with the sensitivity and elasticity of its dominant eigenvalue.
 
     The stable structure sums to 1, and its product with the reproductive values is 1. The table `eigenvalues` has
-    them all, the dominant one first; `modes` has the right and left vectors of the real ones; and `parameters` has
-    the sensitivity and elasticity of the growth rate to each parameter. A dominant eigenvalue of zero has no
-    elasticities.
+    them all, the dominant one first, or with over 2,000 states the leading ones; `modes` has the right and left
+    vectors of the real ones; and `parameters` has the sensitivity and elasticity of the growth rate to each parameter.
+    A dominant eigenvalue of zero has no elasticities.
     """
 
     births: _Births = ()
@@ -81,7 +82,9 @@ class Matrix(Analysis):
     _baseline: Linearisation | None = PrivateAttr(None)
 
     def system(self, blueprint: Blueprint) -> System:
-        return replace(super().system(blueprint), varied=frozenset())
+        system = replace(super().system(blueprint), varied=frozenset())
+        draws_counts = any(tree.op in COUNTS for tree in walk(system.model.rates))
+        return replace(system, mean_counts=True) if draws_counts else system
 
     def check(self, system: System) -> None:
         linear = Linearisation(system, self.rare)
@@ -131,7 +134,8 @@ class Matrix(Analysis):
     def run(self, system: System) -> Result:
         linear = Linearisation(system, self.rare)
         model, matrix, count = linear.model, _finite_matrix(linear), len(linear.states)
-        states, modes = np.array(linear.labels, dtype=object), modes_of(matrix, partial(dominance, model))
+        states = np.array(linear.labels, dtype=object)
+        modes = modes_of(matrix, by_real_part=model.kind == "ode")
         leading, stable, worth = modes.values[0], modes.right[0], modes.left[0]
         growth_rate, sensitivity = dominance(model, modes.values)[0], np.outer(worth, stable)
         level = abs(leading) <= _ZERO * np.abs(matrix).max()
@@ -171,6 +175,14 @@ class Matrix(Analysis):
         if names := _stage_names(system, linear.labels):
             words = np.array(names, dtype=object)
             table |= {"to_name": np.repeat(words, count), "from_name": np.tile(words, count)}
+        if count > MOST_IN_FULL:
+            listed = (table["value"] != 0) | (np.abs(table.get("contribution", 0)) > 0)
+            table = {key: column[listed] for key, column in table.items()}
+            notes.append(
+                f"With over {MOST_IN_FULL:,} states, the tables have {len(modes.values):,} leading eigenvalues, and "
+                "only the entries that are not zero. The sensitivity to any entry is the reproductive value of its row "
+                "times the stable share of its column."
+            )
         for kind, vector in vectors.items():
             summary |= {f"{kind}.{state}": value for state, value in zip(states, vector, strict=True)}
         return Result(
@@ -209,12 +221,17 @@ def _damping_ratio(model: Model, modes: Modes) -> float:
 
 def _mode_tables(linear: Linearisation, modes: Modes) -> dict[str, dict[str, Any]]:
     count, states = len(linear.states), np.array(linear.labels, dtype=object)
-    numbers, values = np.arange(1, count + 1), modes.values
+    numbers, values = np.arange(1, len(modes.values) + 1), modes.values
     with np.errstate(all="ignore"):
         weights = modes.left @ np.array([linear.values[state] for state in linear.states])
     columns = {
         "eigenvalues": [numbers, values.real, values.imag + 0.0, np.abs(values), weights],
-        "modes": [np.repeat(numbers, count), np.tile(states, count), modes.right.ravel(), modes.left.ravel()],
+        "modes": [
+            np.repeat(numbers, count),
+            np.tile(states, len(values)),
+            modes.right.ravel(),
+            modes.left.ravel(),
+        ],
     }
     return {key: dict(zip(names, columns[key], strict=True)) for key, names in _MODES.items()}
 

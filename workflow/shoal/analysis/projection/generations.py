@@ -91,6 +91,11 @@ def _time_spent(losses: Array) -> Array | None:
     return times if is_sound and longest < 1 / _ZERO**2 else None
 
 
+def _multiplies(losses: Array) -> bool:
+    """Whether some states grow without births. One that only gathers individuals does not."""
+    return bool(leading_eigenvalue(-losses[None], by_real_part=True)[0] > _STATIONARY * np.abs(losses).max())
+
+
 def generations(linear: Linearisation, names: tuple[str, ...], growth_rate: float) -> Generations:
     model, rest, count = linear.model, linear.without(names), len(linear.states)
     if not np.isfinite(rest.matrix).all():
@@ -106,10 +111,15 @@ def generations(linear: Linearisation, names: tuple[str, ...], growth_rate: floa
             "Check the rates, and that the states of the matrix count individuals.",
         )
     notes, step = _unlisted_births(linear, losses), model.dt if model.stages else 1.0
+    if count > 1 and not rest.matrix.any():
+        notes.append(
+            "Every entry of the matrix counts as a birth, so nothing survives a step and R0 is just the growth rate. "
+            "If some entries are survival, list only the others under 'births', as in \"A[1, j]\" for the first row."
+        )
     breeding = _reached(births.any(axis=1), losses != 0) & _reached(births.any(axis=0), losses.T != 0)
     if (times := _time_spent(losses)) is not None:
         life_expectancy = step * times[linear.counts_individuals].sum(axis=0)
-    elif (part := _time_spent(losses[np.ix_(breeding, breeding)])) is not None:
+    elif not _multiplies(losses) and (part := _time_spent(losses[np.ix_(breeding, breeding)])) is not None:
         life_expectancy, times = np.full(count, np.nan), np.zeros((count, count))
         times[np.ix_(breeding, breeding)] = part
         notes.append(
@@ -124,7 +134,7 @@ def generations(linear: Linearisation, names: tuple[str, ...], growth_rate: floa
         return Generations(0.0, math.nan, life_expectancy, np.full(len(linear.parameters), np.nan), notes)
     newborn = np.flatnonzero(births.any(axis=1))
     offspring = births[newborn] @ times
-    modes = modes_of(offspring[:, newborn], np.abs)
+    modes = modes_of(offspring[:, newborn], by_real_part=False)
     if not (R0 := float(np.abs(modes.values[0]))):
         return Generations(0.0, math.nan, life_expectancy, np.full(len(linear.parameters), np.nan), notes)
     worth, lifetime = modes.left[0] @ offspring / R0, times[:, newborn] @ modes.right[0]

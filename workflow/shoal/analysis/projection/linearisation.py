@@ -14,7 +14,17 @@ from shoal.errors import StudyError
 from shoal.expression.derivative import tangent
 from shoal.expression.evaluate import Array
 from shoal.expression.requirements import unmet
-from shoal.expression.tree import COMPARISONS, TIME, Expr, name, names_in, number, replace_nodes, walk
+from shoal.expression.tree import (
+    COMPARISONS,
+    TIME,
+    Expr,
+    dependents,
+    name,
+    names_in,
+    number,
+    replace_nodes,
+    walk,
+)
 from shoal.expression.vector_field import VectorField
 from shoal.model.delays import MEMORY
 from shoal.model.model import Model, inline_definitions
@@ -135,13 +145,26 @@ class Linearisation:
         notes = ["The equations also have constant terms, which the matrix leaves out."] * bool(
             np.any(np.abs(rates[self._chosen]) > _SAME * terms[self._chosen])
         )
+        if self.system.mean_counts:
+            notes.append(
+                "Each draw of whole individuals is replaced by its mean, so the matrix is that of expected numbers. "
+                "A small population may die out by chance even if these grow."
+            )
+        moved = (
+            dependents([model.rates[k] for k in self._chosen], map(name, self.states)) if self.rare else ()
+        )
+        if any(tree.op == "floor" for tree in moved):
+            notes.append(
+                "The equations round a value that depends on a rare state. A rounded value has no slope, so the "
+                "matrix leaves that term out. Take out round, floor and ceil."
+            )
         if model.kind == "map":
             rates, terms = rates - point, np.abs(point) * (model.dt if model.stages else 1)
         moving = np.setdiff1d(np.flatnonzero(np.abs(rates) > _AT_REST * terms), self._chosen)
         for k in moving.tolist():
-            moved = point.copy()
-            moved[k] += (abs(point[k]) or 1.0) / 2
-            own = self.values | dict(zip(model.states, map(np.asarray, moved), strict=True))
+            other = point.copy()
+            other[k] += (abs(point[k]) or 1.0) / 2
+            own = self.values | dict(zip(model.states, map(np.asarray, other), strict=True))
             if not np.allclose(self.matrix_at(own), self.matrix, rtol=_SAME, atol=0):
                 notes.append(
                     f"{model.states[k].lstrip('$')} is not at rest at its initial value, so the matrix holds only "

@@ -5,7 +5,6 @@ Each difference is weighted by the sensitivities of the mean matrix (Caswell, "M
 
 from __future__ import annotations
 
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +14,7 @@ from shoal.analysis.projection.modes import modes_of
 from shoal.dynamics.fixed_points import dominance
 from shoal.expression.evaluate import Array
 from shoal.expression.tree import names_in
-from shoal.numerics.eigenvalues import eigenvalues
+from shoal.numerics.eigenvalues import leading_eigenvalue
 
 # Contributions that miss their total by more than this share of their sizes get a note.
 _POOR = 0.05
@@ -34,8 +33,9 @@ def response(case: Linearisation, baseline: Linearisation, growth_rate: float) -
     follows = np.array([_only_follows(key, case, baseline) for key in case.parameters], dtype=bool)
     if not change.any():
         return Response(0.0, change, np.where(follows, np.nan, 0.0), [])
-    difference = growth_rate - dominance(model, eigenvalues(baseline.matrix)).max()
-    mean = modes_of((case.matrix + baseline.matrix) / 2, partial(dominance, model))
+    leading = leading_eigenvalue(baseline.matrix[None], by_real_part=model.kind == "ode")
+    difference = growth_rate - dominance(model, leading.astype(np.complex128))[0]
+    mean = modes_of((case.matrix + baseline.matrix) / 2, by_real_part=model.kind == "ode")
     left, right = mean.left[0] * case.growth_per_eigenvalue(mean.values[0].real), mean.right[0]
     by_entry = change * np.outer(left, right) + 0.0
     if np.isnan(by_entry).any():
