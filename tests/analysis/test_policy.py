@@ -468,12 +468,14 @@ COUNTED = {
 def test_choices_that_cannot_be_computed_are_not_left_out_in_silence():
     keys = {"over": {"x": [1, 2, 3]}}
     (note,) = solve(COUNTED, **keys).notes
-    assert "At x = 1, h = 0.37, the n of binomial" in note
+    assert "at x = 1, h = 0.37, the n of binomial" in note
     assert solve(COUNTED, among={"h": [0, 1, 2, 3]}, **keys).notes == []
     for reward in ("h*price[x + 1]", "h*(price[x + 1] > 1)"):
         result = solve(COUNTED, among={"h": [0, 1, 2, 3]}, reward=f"if(h > 0, {reward}, -1)", **keys)
         assert "the subscript of 'price' is 4" in result.notes[0]
         assert result.summary["initial.h"] == 0
+    with pytest.raises(shoal.AnalysisError, match=r"at time 3 no choice .* subscript of 'price' is 4"):
+        solve(COUNTED, among={"h": [0, 1]}, reward="h*price[time + 1]", until=4, **keys)
 
 
 @pytest.mark.parametrize("dt", [0.02, 0.5])

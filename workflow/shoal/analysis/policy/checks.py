@@ -8,11 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from shoal.analysis.policy.bellman import Bellman, Cases
-from shoal.analysis.policy.iteration import Solution, trial_choices
+from shoal.analysis.policy.iteration import Solution, unmet_requirement
 from shoal.analysis.policy.quadrature import without_noise
 from shoal.analysis.policy.step import Step
 from shoal.expression.evaluate import Array
-from shoal.expression.requirements import requirements_in, unmet
 from shoal.expression.tree import TIME, ZERO
 from shoal.solvers.request import describe_state, select
 
@@ -128,25 +127,12 @@ def valueless_notes(solution: Solution) -> list[str]:
 
 def requirement_notes(solution: Solution) -> list[str]:
     """Whether a choice is ruled out by a subscript that leaves its range, or by a draw that cannot be made."""
-    bellman, step = solution.bellman, solution.bellman.step
-    trees = [without_noise(tree, step.draws) for tree in (*step.trees, step.terminal)]
-    if not requirements_in(trees):
-        return []
-    keys = [*step.states, *(choice.key for choice in step.choices)]
-    for position in sorted({0, len(solution.rules) - 1}):
-        for cases in trial_choices(bellman, float(solution.rules[position][TIME.value])):
-            inside = np.ones(bellman.mesh.size, dtype=bool)
-            for k, choice in enumerate(step.choices):
-                low, high = bellman.bounds(k, cases)
-                inside &= (low <= cases[choice.key]) & (cases[choice.key] <= high)
-            own = select(cases, np.flatnonzero(inside))
-            if found := unmet(trees, own, int(inside.sum())):
-                case = min(found)
-                return [
-                    "Some choices cannot be computed and are left out, so the best one may be missing. At "
-                    f"{describe_state(keys, [own[key][case] for key in keys])}, {found[case]}. For a choice in "
-                    "whole numbers use 'among', and bound it with 'within'."
-                ]
+    for rule in (solution.rules[0], solution.rules[-1]):
+        if cause := unmet_requirement(solution.bellman, float(rule[TIME.value])):
+            return [
+                f"Some choices cannot be computed and are left out, so the best one may be missing: {cause}. For a "
+                "choice in whole numbers use 'among', and bound it with 'within'."
+            ]
     return []
 
 

@@ -9,10 +9,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from shoal.analysis.policy.bellman import Bellman, Cases
+from shoal.analysis.policy.quadrature import without_noise
 from shoal.engine.threads import thread_count, using_threads
 from shoal.errors import AnalysisError
 from shoal.expression.evaluate import Array
+from shoal.expression.requirements import requirements_in, unmet
 from shoal.expression.tree import TIME
+from shoal.solvers.request import describe_state, select
 
 # Policy iteration ends when no value changes by this share of the values' spread, or by more than their rounding.
 _SETTLED, _ROUNDING = 1e-6, 1e-13
@@ -40,7 +43,7 @@ class Solution(NamedTuple):
 
 def solve(bellman: Bellman, times: Array, *, endless: bool) -> tuple[Solution, Solution | None]:
     """The solution, and that on a mesh of half the points unless every next state is a node."""
-    tried = trial_choices(bellman, times[0])
+    tried = _trial_choices(bellman, times[0])
     between = _between_nodes(bellman, tried)
     while True:
         fine, coarse = _on_meshes(replace(bellman, between=between), times, endless=endless)
@@ -70,7 +73,23 @@ def _on_meshes(bellman: Bellman, times: Array, *, endless: bool) -> tuple[Soluti
     return found[-1], found[-2] if found[1:] and found[-2].bellman.mesh is ladder[1].mesh else None
 
 
-def trial_choices(bellman: Bellman, time: float) -> list[Cases]:
+def unmet_requirement(bellman: Bellman, time: float) -> str | None:
+    """Where a subscript leaves its range or a draw cannot be made, if a trial choice shows such a place."""
+    step = bellman.step
+    trees = [without_noise(tree, step.draws) for tree in (*step.trees, step.terminal)]
+    keys = [*step.states, *(choice.key for choice in step.choices)]
+    for cases in _trial_choices(bellman, time) if requirements_in(trees) else ():
+        inside = np.ones(bellman.mesh.size, dtype=bool)
+        for k, choice in enumerate(step.choices):
+            low, high = bellman.bounds(k, cases)
+            inside &= (low <= cases[choice.key]) & (cases[choice.key] <= high)
+        own = select(cases, np.flatnonzero(inside))
+        for case, why in sorted(unmet(trees, own, int(inside.sum())).items()):
+            return f"at {describe_state(keys, [own[key][case] for key in keys])}, {why}"
+    return None
+
+
+def _trial_choices(bellman: Bellman, time: float) -> list[Cases]:
     """The nodes, with the choices at the ends of their ranges and between them."""
     return [_with_share(bellman, time, share) for share in _TRIED]
 
@@ -105,7 +124,7 @@ def _finite(bellman: Bellman, times: Array) -> Solution:
         level = values[0]
         for time in times[-2::-1]:
             cases, possible = own.improve(time, values[-1])
-            _check_some(possible)
+            _check_some(bellman, time, possible)
             rules.append(cases)
             values.append(np.where(possible, own.worth(cases, values[-1]), -np.inf))
             level = np.where(possible, bellman.worth(cases, level), -np.inf)
@@ -136,12 +155,12 @@ def _iterate(bellman: Bellman, time: float, values: Array) -> Solution | None:
     for _ in range(_MOST_ROUNDS_EXTENDED if bellman.extend else _MOST_ROUNDS):
         cases, possible = bellman.improve(time, values, cases)
         possible &= np.isfinite(values)
-        _check_some(possible)
+        _check_some(bellman, time, possible)
         while np.isfinite(values[~possible]).any():  # the choices that lead to such states are impossible too
             values = np.where(possible, values, -np.inf)
             cases, possible = bellman.improve(time, values)
             possible &= np.isfinite(values)
-            _check_some(possible)
+            _check_some(bellman, time, possible)
         before, values = values[possible], _evaluate(bellman, cases, possible, values)
         if not np.isfinite(now := values[possible]).all():
             break
@@ -188,9 +207,14 @@ def _is_plausible(solution: Solution) -> bool:
     )
 
 
-def _check_some(possible: NDArray[np.bool_]) -> None:
-    if not possible.any():
+def _check_some(bellman: Bellman, time: float, possible: NDArray[np.bool_]) -> None:
+    if possible.any():
+        return
+    if cause := unmet_requirement(bellman, time):
         raise AnalysisError(
-            "in no state of the grid is there a choice whose reward, now and later, is a finite number",
-            "Check the reward and the equations for a logarithm or root of a negative number, and check the bounds.",
+            f"at time {time:g} no choice can be computed: {cause}", "Check 'until' and the bounds."
         )
+    raise AnalysisError(
+        "in no state of the grid is there a choice whose reward, now and later, is a finite number",
+        "Check the reward and the equations for a logarithm or root of a negative number, and check the bounds.",
+    )
