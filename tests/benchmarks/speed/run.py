@@ -257,8 +257,14 @@ def build(_, folder):
         )
         captions.append(wall_time(*snakemake, cwd=project))
         agree(f"Edit {attempt}." in (project / "report/index.html").read_text(), "the new caption")
+    singles = []
+    for attempt in range(3):
+        (own := folder / f"single{attempt}").mkdir()
+        (own / "stock.yaml").write_text((ROOT / "README.md").read_text().split("```yaml")[1].split("```")[0])
+        singles.append(wall_time(sys.executable, "-m", "shoal", "run", "stock.yaml", cwd=own))
     for work, seconds, target in (
-        ("cold build", cold, 60),
+        ("`shoal run` of the README's study", min(singles), 2),
+        ("cold build", cold, 20),
         ("idle run", idle, 1.6),
         ("changed caption", min(captions), 8),
     ):
