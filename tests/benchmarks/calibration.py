@@ -23,6 +23,8 @@ RICKER = {
     "equations": {"N": "N*exp(r*(1 - N/K) + normal(0, sd))"},
 }
 STATE_SPACE = {"observe": {"y": "N"}, "process_noise": True}
+# The search takes most of the time, so the many fits have the smallest waves.
+QUICK = STATE_SPACE | {"starts": 8}
 
 
 def ricker(truth, length, random):
@@ -68,7 +70,7 @@ POSTERIORS = {
     ),
     "state-space Ricker, Poisson": (
         RICKER,
-        STATE_SPACE | {"errors": "poisson"},
+        QUICK | {"errors": "poisson"},
         {"r": (0.6, 0.4), "K": (15, 0.7), "sd": (0.25, 0.4)},
         ricker_data,
     ),
@@ -116,7 +118,7 @@ def uniformity(column):
 
 def coverage(errors, data_sets, length=60):
     """The shares of the intervals that hold the truth: of the parameters, and of the states in years without data."""
-    keys = STATE_SPACE | {
+    keys = QUICK | {
         "errors": errors,
         "estimate": {key: [value / 100, value * 10] for key, value in TRUTH.items()},
     }

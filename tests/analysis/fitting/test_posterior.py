@@ -5,6 +5,7 @@ import pytest
 from scipy import signal, stats
 
 import shoal
+from shoal.analysis.fitting import posterior
 from shoal.numerics import mcmc
 from shoal.numerics.convergence import diagnose
 
@@ -102,6 +103,7 @@ def test_a_curved_ridge_between_bounds(table, fit):
 
 def test_a_sample_that_has_not_converged_says_so(table, fit, monkeypatch):
     monkeypatch.setattr(mcmc, "_MOST_ROUNDS", 1)
+    monkeypatch.setattr(posterior, "_MOST_WAVES", 0)
     table(x=X, y=X + 1e-5 * NOISE)
     result = fit(LINE, observe={"y": "(a^2 + b^2)*x"}, estimate={"a": [-2, 2], "b": [-2, 2]}, draws=500)
     assert result.summary["converged"] == 0 and result.summary["rhat.a"] > 1.01
@@ -152,3 +154,9 @@ def test_the_diagnostics_of_chains_with_a_known_memory():
 def test_mistakes_in_priors(table, refused, priors, words):
     table(y=NOISE)
     assert words in refused(LINE, observe={"y": "a"}, estimate={"a": [0, 5]}, priors=priors, draws=100)
+
+
+def test_more_modes_than_the_sampler_can_hold_do_not_pass_as_converged(table, fit):
+    table(x=X, y=np.cos(2 * np.pi * 0.2 * X) + 0.2 * NOISE)
+    result = fit(LINE, observe={"y": "cos(2*pi*a*x)"}, estimate={"a": [0, 150]}, draws=400)
+    assert result.summary["converged"] == 0 and "more modes than the chains have visited" in result.notes[0]

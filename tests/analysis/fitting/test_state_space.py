@@ -265,3 +265,13 @@ def test_mistakes(table, refused, model, keys, words):
     assert words in refused(
         WALK | model, **NOISY | {"observe": {"n": "N"}, "estimate": {"mu": [0, 1]}} | keys
     )
+
+
+def test_an_exact_last_count_after_a_gap_is_the_last_state_of_every_draw(table, fit):
+    counts = [3.0]
+    for noise in NOISE[0, :19]:
+        counts.append(counts[-1] * np.exp(1.2 * (1 - counts[-1] / 3) + 0.4 * noise))
+    table(t=np.delete(T[:20], 18), y=np.delete(counts, 18))
+    result = fit(RICKER, **NOISY, observe={"y": "N"}, errors="none", estimate={"r": [0.1, 3]}, draws=100)
+    np.testing.assert_allclose(result.tables["draws"]["last.N"], counts[-1], rtol=1e-3)
+    assert "rest on Laplace's approximation" in result.notes[0]

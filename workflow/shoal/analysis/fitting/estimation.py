@@ -3,18 +3,23 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
-from shoal.analysis.fitting import intervals, posterior_summary
+from shoal.analysis.fitting import intervals
 from shoal.analysis.fitting.derived import profile_of
 from shoal.analysis.fitting.objective import Objective
 from shoal.analysis.fitting.posterior import Sample, sample_posterior
-from shoal.analysis.fitting.posterior_summary import DENSITY_COLUMNS, STATISTICS
+from shoal.analysis.fitting.posterior_summary import (
+    DENSITY_COLUMNS,
+    ESTIMATE_COLUMNS,
+    STATISTICS,
+    summarise,
+    table_from,
+)
 from shoal.analysis.fitting.search import Optima, further_optima, refine, search
 from shoal.analysis.fitting.tables import FittedTables
 from shoal.analysis.fitting.unknowns import PHI, Unknowns
@@ -29,10 +34,11 @@ from shoal.expression.tree import name, names_in
 _NEARLY_POISSON = 100
 # Binomial data scatter too much if the root of their deviance is this far above that of their degrees of freedom.
 _OVERDISPERSED = 3.0
+# The limit on steps may shape a posterior if more than this share of the sampler's runs reach it.
+_MOST_GIVEN_UP = 0.01
 # The default size of a wave of starts grows with the number of estimates.
 _STARTS_PER_ESTIMATE, _FEWEST_STARTS = 8, 16
 _ESTIMATES = ("parameter", "estimate", "lower", "upper", "status")
-_POSTERIOR = ("parameter", "prior", "estimate", *STATISTICS, "status")
 _QUALITY = ("sum_of_squares", "negative_log_likelihood", "aic", "aicc", "comparable_aic")
 
 
@@ -48,10 +54,6 @@ class Findings:
     """The places at which the profiles end."""
     sample: Sample | None = None
     """With its draws in one row."""
-
-
-def _table(columns: Sequence[str], rows: Sequence[Sequence[Any]]) -> dict[str, list[Any]]:
-    return {key: [row[i] for row in rows] for i, key in enumerate(columns)}
 
 
 class Estimation:
@@ -97,7 +99,7 @@ class Estimation:
         summary = [f"estimate.{key}" for key in estimated]
         if self.settings.draws:
             summary += [*(f"{word}.{key}" for word in STATISTICS for key in self.drawn), "converged"]
-            own = {"estimates": _POSTERIOR, "draws": self.drawn, "densities": DENSITY_COLUMNS}
+            own = {"estimates": ESTIMATE_COLUMNS, "draws": self.drawn, "densities": DENSITY_COLUMNS}
         else:
             summary += [f"{word}.{key}" for word in ("lower", "upper") for key in estimated]
             own = {"estimates": self._estimate_columns, "profiles": intervals.PROFILE_COLUMNS}
@@ -139,18 +141,13 @@ class Estimation:
         optima = search(objective, guess, self._starts, self._random, all_modes=bool(self.settings.draws))
         if len(optima.places):
             return optima
+        cause, remedy = "it blows up or becomes undefined", "Check the equations, the bounds and 'errors'."
         if np.isfinite(optima.objective.likelihood(guess[None])).all():
             cause, remedy = "the priors rule them out", "Widen the priors of derived quantities."
         elif np.isfinite(optima.objective.fitted(guess[None])).all():
             binomial = any(model.errors == "binomial" for model in self.seen.errors)
             predicted = "no probability from 0 to 1" if binomial else "zero or less"
             cause = f"it predicts {predicted}, which these errors do not allow"
-            remedy = "Check the equations, the bounds and 'errors'."
-        else:
-            cause, remedy = (
-                "it blows up or becomes undefined",
-                "Check the equations, the bounds and 'errors'.",
-            )
         raise AnalysisError(
             f"no values within the bounds could be found at which the model can give the data: {cause}",
             remedy,
@@ -172,7 +169,9 @@ class Estimation:
     def _threshold(self, objective: Objective) -> float:
         scales = {*self.unknowns.spreads, *objective.scales}
         others = len(self.unknowns.bounds) - len(scales)
-        corrected = self.settings.intervals == "corrected" and not scales <= self.unknowns.stated.keys()
+        corrected = self.settings.intervals == "corrected" and any(
+            self.unknowns.prior(key).is_flat for key in scales
+        )
         return intervals.threshold_for(self.points, others, corrected=corrected and self.points > others)
 
     def _profiled(self, optima: Optima) -> Findings:
@@ -197,8 +196,8 @@ class Estimation:
             found.notes += intervals.rival_notes(optima, threshold)
         listed = [(*e[:5], str(unknowns.stated.get(e.parameter, ""))) for e in estimates]
         found.more = {
-            "estimates": _table(self._estimate_columns, listed),
-            "profiles": _table(intervals.PROFILE_COLUMNS, rows),
+            "estimates": table_from(self._estimate_columns, listed),
+            "profiles": table_from(intervals.PROFILE_COLUMNS, rows),
         }
         found.summary = {
             f"{word}.{e.parameter}": getattr(e, word) for word in _ESTIMATES[1:4] for e in estimates
@@ -221,58 +220,26 @@ class Estimation:
 
         priors = [unknowns.prior(label) for label in unknowns.bounds]
         sample = sample_posterior(optima, priors, further, count, self._random)
-        shape, places, keys = sample.keys.shape, sample.places.reshape(-1, len(priors)), sample.keys.ravel()
+        places, keys = sample.places.reshape(-1, len(priors)), sample.keys.ravel()
         # The draws are spread evenly along all chains, and shuffled so that any part of them is a fair sample.
-        kept = (
-            np.arange(len(keys))
-            .reshape(shape)
-            .T.ravel()[self._random.permutation(count) * len(keys) // count]
-        )
+        along_chains = np.arange(len(keys)).reshape(sample.keys.shape).T.ravel()
+        kept = along_chains[self._random.permutation(count) * len(keys) // count]
         columns = self._columns_at(sample.objective, places, keys)
-        marginals = {
-            key: posterior_summary.marginal_of(values.reshape(shape), kept) for key, values in columns.items()
+        chains = {key: values.reshape(sample.keys.shape) for key, values in columns.items()}
+        best = {
+            key: float(v[0]) for key, v in self._columns_at(optima.objective, optima.places[:1], None).items()
         }
-        draws = {key: values[kept] for key, values in columns.items()}
-        converged, status, notes = posterior_summary.verdicts(
-            unknowns, marginals, draws, misses_modes=sample.misses_modes
-        )
-        modes = {
-            key: float(value[0])
-            for key, value in self._columns_at(optima.objective, optima.places[:1], None).items()
-        }
-        found = Findings(optima, notes=notes, sample=sample._replace(places=places[kept], keys=keys[kept]))
-        words = {
-            label: f"{prior} from {low:.4g} to {high:.4g}"
-            for prior, (label, (low, high)) in zip(priors, unknowns.bounds.items(), strict=True)
-        }
-        listed = [
-            (
-                key,
-                words.get(key) or str(unknowns.stated.get(key, "")),
-                modes[key],
-                *one.statistics.values(),
-                status[key],
+        summary, more, notes = summarise(unknowns, chains, kept, best, misses_modes=sample.misses_modes)
+        bounded = intervals.on_bound(optima.objective.coordinates, optima.places[0])
+        summary["on_bound"] = bounded[: len(unknowns.listed)].any()
+        if sample.given_up > _MOST_GIVEN_UP:
+            notes.append(
+                f"{sample.given_up:.0%} of the runs that the sampler tried took too many steps, and their values count "
+                "as impossible. Narrow the bounds to where the model is easy to solve, and compare the results."
             )
-            for key, one in marginals.items()
-        ]
-        densities = [
-            row
-            for prior, (label, bounds) in zip(priors, unknowns.bounds.items(), strict=True)
-            for row in posterior_summary.density_rows(label, draws[label], prior, bounds)
-        ]
-        found.more = {
-            "estimates": _table(_POSTERIOR, listed),
-            "draws": draws,
-            "densities": _table(DENSITY_COLUMNS, densities),
-        }
-        found.summary = {
-            f"{word}.{key}": value for key, one in marginals.items() for word, value in one.statistics.items()
-        }
-        found.summary |= {f"estimate.{key}": value for key, value in modes.items()}
-        bounded = intervals.on_bound(optima.objective.coordinates, optima.places[0])[: len(unknowns.listed)]
-        determined = intervals.UNDETERMINED not in status.values() if converged else None
-        found.summary |= {"converged": int(converged), "on_bound": bounded.any(), "determined": determined}
-        return found
+        return Findings(
+            optima, summary, more, notes, sample=sample._replace(places=places[kept], keys=keys[kept])
+        )
 
     def _finish(self, found: Findings) -> None:
         """Check the run at the estimates."""

@@ -137,9 +137,9 @@ class Objective:
         parts = (places[piece] for piece in self.pieces(len(places)))
         return np.concatenate([self._value(part, self.fitted(part)) for part in parts])
 
-    def can_be_exact(self, places: Array, keys: Array) -> bool:
-        """Whether the likelihood with keys is steady enough to be sampled."""
-        return True
+    def for_sampling(self, places: Array, keys: Array) -> Self:
+        """One whose likelihood with keys is steady enough to be sampled at such places."""
+        return self
 
     def __call__(self, places: Array) -> Array:
         return self.likelihood(places) + self.penalties(self.named, places)

@@ -25,8 +25,10 @@ _FLAT_CURVATURE = 0.4
 _LEAST_PULL = 4
 # An optimum belongs to a known mode if its squared Mahalanobis distance from that is less than this.
 _SAME_MODE = 9
-# Modes within this much log mass of the largest matter. With several, waves go on until so many bring no new one.
-_MATTERS, _QUIET_WAVES, _MOST_WAVES, _MOST_MODES = 8, 2, 16, 80
+# Modes within this much log mass of the largest matter. The first guess has at most so many components.
+_MATTERS, _MOST_MODES = 8, 80
+# With several modes, waves go on until two in a row bring no new one, and one more for each so many modes.
+_QUIET_WAVES, _MODES_PER_WAVE, _MOST_WAVES = 2, 5, 20
 # Profiles are followed up to this height, where the density has fallen by a factor of 25,000.
 _RIDGE_HEIGHT = 4.5
 # Where the posterior over the guess is this much higher than at the best fit, in logs, the guess is extended;
@@ -37,7 +39,7 @@ _RIDGE_PARTS, _RIDGE_ROUNDS, _RIDGE_TOLERANCE = 4, 10, 0.01
 # This share of the first guess is spread evenly over the modes, since their masses are only estimates.
 _EVEN_SHARE = 0.3
 # A mode is missed if the posterior over the proposal is this much higher there, in logs, than at nearly all draws.
-_MISSED, _NEARLY_ALL = 3.0, 0.99
+_MISSED, _NEARLY_ALL, _COMPARED_STEPS = 3.0, 0.99, 4
 # A looser tolerance serves if it changes no log density among so many points of the first guess by more than this.
 _LOOSE_RTOL, _HARMLESS, _TRIED = 1e-6, 0.005, 64
 
@@ -134,6 +136,11 @@ class _Modes:
         largest = max(mode.log_mass for mode in self._known)
         return sum(mode.log_mass > largest - _MATTERS for mode in self._known[before:])
 
+    def that_matter(self) -> Array:
+        """Their centres."""
+        largest = max(mode.log_mass for mode in self._known)
+        return np.array([mode.centre for mode in self._known if mode.log_mass > largest - _MATTERS])
+
     def add_ridges(self, optima: Optima) -> None:
         """Chains may never find a long, thin, curved tail, but a profile runs along it."""
         space, guess, size = self._space, self.mixture(), optima.places.shape[1]
@@ -184,8 +191,8 @@ class Sample(NamedTuple):
     keys: Array
     """They fix the path of each draw of a state-space fit."""
     misses_modes: bool
-    is_exact: bool
-    """False if the likelihood is an approximation that could not be corrected."""
+    given_up: float
+    """The share of the chains' runs that reached the limit on steps."""
 
 
 def _loosened(space: Space, optima: Array, random: np.random.Generator) -> Space:
@@ -212,10 +219,15 @@ def sample_posterior(
     space = Space(optima.objective, priors)
     space = _loosened(space, optima.places, random)
     modes = _Modes(space)
-    quiet = _QUIET_WAVES if modes.add(optima.places) == 1 else 0
-    for _ in range(_MOST_WAVES):
-        if quiet < _QUIET_WAVES:
-            quiet = 0 if modes.add(further()) else quiet + 1
+    count, quiet = modes.add(optima.places), 0
+    for _ in range(_MOST_WAVES * (count > 1)):
+        new = modes.add(further())
+        count, quiet = count + new, 0 if new else quiet + 1
+        if quiet >= _QUIET_WAVES + count // _MODES_PER_WAVE:
+            break
+    else:
+        quiet = 0
+    is_open, centres = count > 1 and not quiet, modes.that_matter()
     modes.add_ridges(optima)
     guess = modes.mixture()
 
@@ -227,11 +239,21 @@ def sample_posterior(
             "the model can give the data only at its best fit, and at no values near it", "Remove 'draws'."
         )
     particles = warmed.particles
-    is_exact = space.objective.can_be_exact(space.places(particles.points), particles.keys)
-    chains, proposal = mcmc.sample(space.log_density if is_exact else approximate, warmed, draws, random)
-    misses = False
-    if quiet < _QUIET_WAVES and len(places := further()):
-        drawn, others = chains.points[-1], space.around(places)[0]
-        usual, there = (space.log_density(at) - proposal.log_density(at) for at in (drawn, others))
-        misses = bool(there.max() > np.quantile(usual, _NEARLY_ALL) + _MISSED)
-    return Sample(space.objective, space.places(chains.points), chains.keys, misses, is_exact)
+    space = replace(
+        space, objective=space.objective.for_sampling(space.places(particles.points), particles.keys)
+    )
+    given_up = []
+
+    def target(points: Array, keys: Array) -> Array:
+        found = space.log_density(points, keys)
+        given_up.append(space.objective.predictor.unfinished)
+        return found
+
+    chains, proposal = mcmc.sample(target, warmed, draws, random)
+    # The proposal must reach every mode that is known; and if more kept turning up, those of a fresh wave too.
+    if is_open and len(places := further()):
+        centres = np.vstack([centres, space.around(places)[0]])
+    drawn = chains.points[-_COMPARED_STEPS:].reshape(-1, len(priors))
+    usual, there = (space.log_density(at) - proposal.log_density(at) for at in (drawn, centres))
+    misses = count > 1 and bool(there.max() > np.quantile(usual, _NEARLY_ALL) + _MISSED)
+    return Sample(space.objective, space.places(chains.points), chains.keys, misses, float(np.mean(given_up)))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,6 +16,7 @@ from shoal.expression.evaluate import Array
 from shoal.numerics.convergence import LEAST_ESS, MOST_RHAT, Diagnosis, diagnose
 
 STATISTICS = ("mean", "sd", "median", "lower", "upper", "ess", "rhat")
+ESTIMATE_COLUMNS = ("parameter", "prior", "estimate", *STATISTICS, "status")
 DENSITY_COLUMNS = ("parameter", "value", "prior", "posterior")
 CENTRAL = (0.025, 0.975)
 NOT_CONVERGED = "not converged"
@@ -32,8 +33,7 @@ class Marginal(NamedTuple):
     """The share of the draws at which it has no value."""
 
 
-def marginal_of(chains: Array, kept: Any) -> Marginal:
-    """``chains`` are by step and chain, and ``kept`` picks the draws of the result from them, in a row."""
+def _marginal_of(chains: Array, kept: Any) -> Marginal:
     draws = chains.ravel()[kept]
     diagnosis = diagnose(np.nan_to_num(chains, nan=np.finfo(float).max))
     lower, upper = np.quantile(draws, CENTRAL)
@@ -55,7 +55,7 @@ def _pressed_bound(unknowns: Unknowns, label: str, draws: Array) -> str:
     return ""
 
 
-def verdicts(
+def _verdicts(
     unknowns: Unknowns, marginals: Mapping[str, Marginal], draws: Mapping[str, Array], *, misses_modes: bool
 ) -> tuple[bool, dict[str, str], list[str]]:
     """Whether the sample has converged, the status of each column, and the notes."""
@@ -92,7 +92,7 @@ def verdicts(
     return not (lagging or misses_modes), status, notes
 
 
-def density_rows(
+def _density_rows(
     label: str, draws: Array, prior: Prior, bounds: tuple[float, float]
 ) -> list[tuple[Any, ...]]:
     """The prior and the posterior in the same bins, with the columns ``DENSITY_COLUMNS``."""
@@ -108,3 +108,37 @@ def density_rows(
     return [
         (label, *row) for row in zip(edges[:-1] + widths / 2, masses / widths, shares / widths, strict=True)
     ]
+
+
+def table_from(columns: Sequence[str], rows: Sequence[Sequence[Any]]) -> dict[str, list[Any]]:
+    return {key: [row[i] for row in rows] for i, key in enumerate(columns)}
+
+
+def summarise(
+    unknowns: Unknowns,
+    chains: Mapping[str, Array],
+    kept: Any,
+    best: Mapping[str, float],
+    *,
+    misses_modes: bool,
+) -> tuple[dict[str, Any], dict[str, dict[str, Any]], list[str]]:
+    """Summary values, tables and notes. ``kept`` picks the draws from the ``chains``, which are by step and chain."""
+    marginals = {key: _marginal_of(values, kept) for key, values in chains.items()}
+    draws = {key: values.ravel()[kept] for key, values in chains.items()}
+    converged, status, notes = _verdicts(unknowns, marginals, draws, misses_modes=misses_modes)
+    priors, densities = {label: str(prior) for label, prior in unknowns.stated.items()}, []
+    for label, (low, high) in unknowns.bounds.items():
+        priors[label] = f"{unknowns.prior(label)} from {low:.4g} to {high:.4g}"
+        densities += _density_rows(label, draws[label], unknowns.prior(label), (low, high))
+    rows = [
+        (key, priors.get(key, ""), best[key], *marginals[key].statistics.values(), status[key])
+        for key in chains
+    ]
+    summary: dict[str, Any] = {
+        **{f"{word}.{key}": value for key in chains for word, value in marginals[key].statistics.items()},
+        **{f"estimate.{key}": value for key, value in best.items()},
+        "converged": int(converged),
+        "determined": UNDETERMINED not in status.values() if converged else None,
+    }
+    tables = {"estimates": table_from(ESTIMATE_COLUMNS, rows), "draws": draws}
+    return summary, tables | {"densities": table_from(DENSITY_COLUMNS, densities)}, notes

@@ -116,6 +116,17 @@ class SolverOptions(NamedTuple):
     """A run that needs more is given up, so that extreme parameter values cost little."""
 
 
+class _Schedule(NamedTuple):
+    times: Array
+    """At which the runs are recorded."""
+    ends: Array
+    """By group."""
+    positions: NDArray[np.intp]
+    """By moment and row, among the records of all groups."""
+    early: NDArray[np.bool_]
+    """Likewise, whether the moment lies before the start."""
+
+
 class Predictor:
     """The engine records the parts of the trees that hold states, and NumPy does the rest, row by row."""
 
@@ -138,6 +149,7 @@ class Predictor:
         self._finish = Evaluator(replace_nodes(self.trees, slots))
         self._finish_inputs = names_in(*self._finish.roots)
         self.is_dynamic = bool(self._recorded)
+        self._last: tuple[Array, Mapping[str, Array], _Schedule] | None = None
         self.unfinished = 0.0
         """The share of the last batch that ran out of steps."""
 
@@ -145,10 +157,20 @@ class Predictor:
     def _fixed_values(self) -> dict[str, Array]:
         return self.system.values()
 
-    def moments(self, times: Array, columns: Mapping[str, Array]) -> Array:
-        """The times at which each row reads the run, by reading and row."""
-        found = self._moments({**self._fixed_values, **by_row(times, columns)})
-        return np.array([np.broadcast_to(moment, times.shape) for moment in found]).reshape(-1, len(times))
+    def _schedule(self, times: Array, columns: Mapping[str, Array], group: Any) -> _Schedule:
+        """That of the last rows is kept, since a search asks for the same ones many times."""
+        if self._last is None or self._last[0] is not times or self._last[1] is not columns:
+            start, found = (
+                self.system.stepped.start,
+                self._moments({**self._fixed_values, **by_row(times, columns)}),
+            )
+            moments = np.array([np.broadcast_to(moment, times.shape) for moment in found])
+            distinct, positions = np.unique(np.fmax(moments, start), return_inverse=True)
+            ends = np.full(self.grouping.count, start)
+            np.fmax.at(ends, np.broadcast_to(group, times.shape), moments.max(axis=0))
+            positions = positions.reshape(moments.shape) + group * len(distinct)
+            self._last = times, columns, _Schedule(distinct, ends, positions, ~(moments >= start))
+        return self._last[2]
 
     def __call__(
         self, changes: Changes, cells: int, times: Array, columns: Mapping[str, Array], options: SolverOptions
@@ -165,17 +187,12 @@ class Predictor:
         inputs |= by_row(times, columns)
         failed: Any = np.zeros(cells, dtype=bool)
         if self.is_dynamic:
-            start, moments = self.system.stepped.start, self.moments(times, columns)
-            distinct, rows = np.unique(np.fmax(moments, start), return_inverse=True)
-            ends = np.full(count, start)
-            np.fmax.at(ends, np.broadcast_to(group, times.shape), moments.max(axis=0))
-            records, lost = self._run(
-                values, np.tile(ends, cells) if count > 1 else ends[0], cells * count, distinct, options
-            )
+            distinct, ends, positions, early = self._schedule(times, columns, group)
+            ends = np.tile(ends, cells) if count > 1 else ends[0]
+            records, lost = self._run(values, ends, cells * count, distinct, options)
             records = records.reshape(len(records), cells, -1)
-            rows, early = rows.reshape(moments.shape) + group * len(distinct), ~(moments >= start)
             for i, (tree, moment) in enumerate(self._reads):
-                inputs[f"$record {i}"] = plane = records[tree][:, rows[moment]]
+                inputs[f"$record {i}"] = plane = records[tree][:, positions[moment]]
                 plane[:, early[moment]] = np.nan
             failed = lost.reshape(cells, count).any(axis=1)
         predicted = np.empty((cells, len(self.trees), len(times)))

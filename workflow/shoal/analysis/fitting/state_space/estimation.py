@@ -25,7 +25,7 @@ from shoal.analysis.fitting.state_space.likelihood import (
     passes_for,
     rows_within,
 )
-from shoal.analysis.fitting.state_space.passes import LEAST_PIVOT, Passes
+from shoal.analysis.fitting.state_space.passes import FLATTEST, Passes
 from shoal.analysis.fitting.state_space.smoothing import every_stage, innovations, smoothed
 from shoal.analysis.fitting.tables import FittedTables, band_draws
 from shoal.analysis.fitting.unknowns import Unknowns, usual_change
@@ -41,6 +41,8 @@ _SCAN_POINTS, _SCAN_TOLERANCE, _SCAN_ROUNDS, _FALL = 30, 1e-5, 40, 1e-2
 _MISSED = 0.5
 # Laplace's method is checked with this many random paths, which tell something if this share of them is effective.
 _CHECKED_PATHS, _TELLING, _NOTICEABLE = 200, 0.05, 0.5
+# A path that ends at a sharp bend is never quite found. It is no result if a step still promises this gain.
+_UNFINISHED = 1.0
 # A free spread within this factor of its lower bound counts as zero.
 _NEARLY_NONE = 3
 
@@ -139,8 +141,17 @@ class StateSpaceEstimation(Estimation):
                 )
             last = seen.times[seen.group == quantity.group].max(initial=-np.inf)
             moment = seen.plain.stepped.inline(reading.args[1:])[0] if reading.args[1:] else number(last)
-            if (time := float(evaluate(moment, seen.plain.values()))) > last > -np.inf:
-                raise StudyError(f"the data end at time {last:g}", "Project further with 'draws_from'.")
+            is_fixed = not any(
+                self.unknowns.stands_for(key, seen.reached_from([moment])) for key in self.unknowns.listed
+            )
+            time = float(evaluate(moment, seen.plain.values()))
+            if not is_fixed or time > last > -np.inf:
+                raise StudyError(
+                    f"the data end at time {last:g}"
+                    if is_fixed
+                    else "the time in at(...) depends on an estimate",
+                    "Project further with 'draws_from'." if is_fixed else "Give a fixed time.",
+                )
             found[reading] = (reading.args[0], time)
         return found
 
@@ -295,59 +306,59 @@ class StateSpaceEstimation(Estimation):
 
     def _finish(self, found: Findings) -> None:
         objective, best = _own(found.optima.objective), found.optima.places[:1]
-        found.more["states"], found.summary["last_time"] = (
-            self._state_table(found),
-            objective.last_times.max(),
-        )
-        found.notes += self._notes
-        if not (found.sample and found.sample.is_exact):
-            found.notes += self._doubts(objective, np.vstack([best, *found.ends]))
-        if found.sample and not found.sample.is_exact:
-            found.notes.append(
-                "The draws rest on Laplace's approximation of the likelihood, which could not be corrected here."
-            )
+        found.more["states"] = self._state_table(found)
+        found.summary["last_time"] = objective.last_times.max()
+        found.notes += self._notes or self._idle_spreads(objective.named(best))
+        if not (found.sample and _own(found.sample.objective).is_corrected):
+            found.notes += self._doubts(found)
         if found.sample and any(key.startswith("$") for key in self.seen.predictor.system.stepped.states):
             found.notes.append(
                 "The last states leave out the earlier values that a delay holds, so a projection from them takes "
                 "those to equal the last. Keep them in states of their own to carry them on."
             )
-        values, sigmas = (
-            objective.named(best),
-            [model.spread for model in self.seen.errors if not model.counts],
-        )
-        idle = [
-            key
-            for key in self.unknowns.free
-            if key in sigmas and values[key] < _NEARLY_NONE * self.unknowns.bounds[key][0]
-        ]
-        if idle and not self._notes:
-            found.notes.append(
-                f"The best fit puts all the scatter down to the model's noise, and has {listing(idle)} at zero."
-            )
 
-    def _doubts(self, objective: StateSpaceObjective, places: Array) -> list[str]:
-        """Laplace's method is checked at the estimates, which are the first place, and at the ends of intervals."""
-        modes, best = objective.modes(objective.inputs(places), len(places)), places[:1]
-        clear = (modes.found & (modes.least_pivot >= LEAST_PIVOT)).reshape(len(places), -1)
-        if not clear.all():
-            where, what = (
-                ("the end of an interval", "that interval")
-                if clear[0].all()
-                else ("the estimates", "the fit")
+    def _idle_spreads(self, values: dict[str, Array]) -> list[str]:
+        sigmas = [model.spread for model in self.seen.errors if not model.counts]
+        least = {key: self.unknowns.bounds[key][0] for key in self.unknowns.free if key in sigmas}
+        idle = [key for key in least if values[key] < _NEARLY_NONE * least[key]]
+        return [
+            f"The best fit puts all the scatter down to the model's noise, with {listing(idle)} at zero."
+        ] * bool(idle)
+
+    def _doubts(self, found: Findings) -> list[str]:
+        """Laplace's method is checked at the estimates, and at the ends of their intervals."""
+        objective, best = _own(found.optima.objective), found.optima.places[:1]
+        modes = objective.modes(objective.inputs(np.vstack([best, *found.ends])), 1 + len(found.ends))
+        is_found = modes.found.reshape(1 + len(found.ends), -1)
+        if not modes.gain.reshape(is_found.shape)[0].sum() < _UNFINISHED:
+            raise AnalysisError(
+                "at the best values no most probable path of the states could be found, so there is no likelihood",
+                "The noise must move the states smoothly near the data. Where it ends at a limit such as max(N, 0), "
+                "let it multiply the state, as in N*lognormal(0, sd).",
             )
-            return [
-                f"At {where} the states have no clear most probable path, so Laplace's approximation is poor and "
-                f"{what} may be off. 'draws' corrects it where it can; else make the equations smooth near the data."
-            ]
+        notes = ["The draws rest on Laplace's approximation, which could not be corrected here."] * bool(
+            found.sample
+        )
+        advice = " With 'draws', this is corrected where it can be." * (not found.sample)
+        is_clear: Any = (is_found & (modes.least_pivot >= FLATTEST).reshape(is_found.shape)).all(axis=1)
+        if not np.all(is_clear):
+            ends = (self.unknowns.listed[i // 2] for i in np.flatnonzero(~is_clear[1:]))
+            where = (
+                f"the ends of the intervals of {listing(dict.fromkeys(ends))}"
+                if is_clear[0]
+                else "the estimates"
+            )
+            notes.append(
+                f"At {where} the states have no clear most probable path, so Laplace's approximation is rough, and "
+                f"those values may be off.{advice}"
+            )
         keys = np.arange(_CHECKED_PATHS, dtype=np.float64)
         errors = objective.likelihood(best) - objective.likelihood(best.repeat(len(keys), axis=0), keys)
         weights = np.exp(errors - errors.max())
         error = errors.max() + np.log(weights.mean())
-        if not (weights.mean() ** 2 > _TELLING * np.mean(weights**2) and abs(error) > _NOTICEABLE):
-            return []
-        return [
-            f"Laplace's approximation of the log-likelihood is off by about {abs(error):.1f} at the estimates, so they "
-            "and the AIC are approximate."
-            + " With 'draws', the error is corrected where it can be."
-            * (not self.settings.draws)
-        ]
+        if weights.mean() ** 2 > _TELLING * np.mean(weights**2) and abs(error) > _NOTICEABLE:
+            notes.append(
+                f"Laplace's approximation of the log-likelihood is off by about {abs(error):.1f} at the estimates, "
+                f"so they and the AIC are approximate.{advice}"
+            )
+        return notes

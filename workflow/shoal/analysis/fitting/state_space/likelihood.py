@@ -30,8 +30,6 @@ LEAST_ERROR = 1e-4
 _STEP, _FINAL_STEP = 1e-3, 3e-4
 # An estimate of the exact likelihood can be sampled if its logarithm is this steady in the middle 90% of tries.
 _STEADY, _MIDDLE = 3.0, (0.05, 0.95)
-# A random path may fail, as when a stock falls below zero. So many keys are tried before the mode is taken.
-_PATH_TRIES = 8
 
 
 def datum(series: int) -> Expr:
@@ -79,6 +77,8 @@ class StateSpaceObjective(Objective):
     series: Sequence[Series]
     noise_scales: Sequence[str]
     """The coordinates that set the size of the process noise."""
+    is_corrected: bool = True
+    """Whether keys give random paths with their weights, or else only paths from the normal approximation."""
     source: StateSpaceObjective | None = None
     """The objective that has the data, if this one only has rows at which to predict."""
 
@@ -180,6 +180,7 @@ class StateSpaceObjective(Objective):
 
     def likelihood(self, places: Array, keys: Array | None = None) -> Array:
         found, groups = self._constants(places), len(self.last_times)
+        keys = keys if self.is_corrected else None
         for piece in self.pieces(len(places)):
             inputs, count = self._needed(self.inputs(places[piece])), len(places[piece])
             modes = self.modes(inputs, count, keys)
@@ -191,10 +192,10 @@ class StateSpaceObjective(Objective):
             found[piece] += costs.reshape(count, groups).sum(axis=1)
         return np.where(np.isfinite(found), found, np.inf)
 
-    def can_be_exact(self, places: Array, keys: Array) -> bool:
+    def for_sampling(self, places: Array, keys: Array) -> Self:
         errors = np.sort(self.likelihood(places, keys) - self.likelihood(places))
         low, high = errors[(np.array(_MIDDLE) * len(errors)).astype(np.intp)]
-        return bool(high - low < _STEADY)
+        return replace(self, is_corrected=bool(high - low < _STEADY))
 
     def _linearised(self, places: Array) -> tuple[Array, Array]:
         """By second differences. The curvature has the sizes of the Hessian's eigenvalues, so every step descends."""
@@ -221,15 +222,11 @@ class StateSpaceObjective(Objective):
 
     def _path(self, inputs: Values, count: int, keys: Array | None) -> Array:
         """The most probable one, or a random one for each key."""
-        modes, inputs = self.modes(inputs, count, keys), self._needed(inputs)
-        path, waiting = modes.path.copy(), np.isfinite(modes.cost)
-        for attempt in range(_PATH_TRIES):
-            if keys is None or not waiting.any():
-                break
-            drawn, costs = self.paths.drawn(inputs, modes, keys.repeat(len(self.last_times)) + attempt)
-            sound = waiting & np.isfinite(costs)
-            path[:, sound], waiting = drawn[:, sound], waiting & ~sound
-        return path
+        modes = self.modes(inputs, count, keys if self.is_corrected else None)
+        if keys is None:
+            return modes.path
+        draw = self.paths.drawn if self.is_corrected else self.paths.linearly_drawn
+        return draw(self._needed(inputs), modes, keys.repeat(len(self.last_times)))[0]
 
     def read(self, trees: Sequence[Expr], places: Array, keys: Array | None = None) -> Array:
         """Trees of a stage's unknowns along each place's path, by place, tree and row."""

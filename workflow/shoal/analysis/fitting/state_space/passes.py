@@ -40,8 +40,11 @@ STAGES, DATA, CELL, PLANE = (name(f"${key}") for key in ("stages", "data", "cell
 """Inputs: the number of stages, where a run's data and its path begin, and the distance between a path's values."""
 TRUST, EXACT, SHARE = (name(f"${key}") for key in ("trust", "exact", "share"))
 """Inputs of the three passes in turn."""
-LEAST_PIVOT = 0.1
-"""A draw's own density gives a pivot of 1. Far below that, Laplace's method would reward a nearly flat direction."""
+FLATTEST = 0.5
+"""The least pivot that counts in the determinant. A draw's own density gives 1. Towards 0, where the most probable
+path splits in two, Laplace's method would give an endless likelihood."""
+# Newton's step takes a pivot as at least this.
+_LEAST_PIVOT = 0.1
 # A first path improves each stage's draws this often. A logarithm may fall at most so far, or it could pass zero.
 _FIRST_ROUNDS, _LONGEST_FALL = 3, 0.7
 Symmetric = dict[tuple[int, int], Expr]
@@ -195,7 +198,7 @@ class Passes:
                 matrix[i, j] = matrix[i, j] + _dot(moves[i], bent) + where(EXACT, own, 0)
         for j, draw in enumerate(equations.draws):
             gradient[j], adjoint[j], matrix[j, j] = gradient[j] + draw, adjoint[j] + draw, matrix[j, j] + 1
-        gains = _eliminate(matrix, gradient, count, lambda pivot: maximum(abs(pivot), LEAST_PIVOT))
+        gains = _eliminate(matrix, gradient, count, lambda pivot: maximum(abs(pivot), _LEAST_PIVOT))
         for j, (_, _, *multiples) in enumerate(gains):
             adjoint[j + 1 :] = [a - m * adjoint[j] for a, m in zip(adjoint[j + 1 :], multiples, strict=True)]
         kept = [builder.copy(ZERO) for row in gains for _ in row]
@@ -204,7 +207,8 @@ class Passes:
             **dict(zip(later, gradient[count:], strict=True)),
             **dict(zip(costates, adjoint[count:], strict=True)),
             **{register: matrix[count + i, count + j] for (i, j), register in bends.items()},
-            log_determinant: log_determinant + add_up(apply("log", row[0]) for row in gains),
+            log_determinant: log_determinant
+            + add_up(apply("log", maximum(row[0], FLATTEST)) for row in gains),
             gain: gain + add_up(pivot * step * step for pivot, step, *_ in gains) / 2,
             least: minimum(least, *(matrix[j, j] for j in range(count))),
         }

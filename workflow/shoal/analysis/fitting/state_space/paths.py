@@ -30,6 +30,8 @@ _NEARLY_FOUND, _STALLED = 1e-9, 0.5
 _AS_PROMISED, _SHORT_STEP = 0.5, 1.5
 # A cost may rise by this share through rounding.
 _ROUNDING = 1e-11
+# A draw this small moves a path as the linear model would.
+_SMALL_DRAW = 1e-4
 _NORMAL = Evaluator([draw("normal", [ZERO, ONE], 0)])
 
 
@@ -58,6 +60,8 @@ class Modes(NamedTuple):
     cost: Array
     log_determinant: Array
     least_pivot: Array
+    gain: Array
+    """What one more step would promise."""
     found: NDArray[np.bool_]
     path: Array
     gains: Array
@@ -132,7 +136,7 @@ class Paths:
             found = exact & ((gain < effort.tolerance * self.stages) | stalled)
             ends = found | stuck | ~np.isfinite(gain + cost) | (not left)
             own = cells[ends]
-            modes.cost[own], modes.found[own] = cost[ends], found[ends]
+            modes.cost[own], modes.gain[own], modes.found[own] = cost[ends], gain[ends], found[ends]
             modes.log_determinant[own], modes.least_pivot[own] = (
                 back.outputs[key][ends] for key in ("log_determinant", "least_pivot")
             )
@@ -172,9 +176,15 @@ class Paths:
         """Where none is found, the last path tried stands for it."""
         path, cost = self._first(inputs, count)
         gains = np.zeros((self.passes.gain_rows[-1].stop, count, self.stages))
-        blank = np.full((3, count), np.nan)
+        blank = np.full((4, count), np.nan)
         modes = Modes(
-            blank[0], blank[1], blank[2], np.zeros(count, dtype=bool), np.full(path.shape, np.nan), gains
+            blank[0],
+            blank[1],
+            blank[2],
+            blank[3],
+            np.zeros(count, dtype=bool),
+            np.full(path.shape, np.nan),
+            gains,
         )
         for careful in (False, True):
             settled = modes.found & (modes.cost <= cost + _ROUNDING * (np.abs(cost) + self.stages))
@@ -189,19 +199,29 @@ class Paths:
             )
         return modes
 
-    def drawn(self, inputs: Values, modes: Modes, keys: Array) -> tuple[Array, Array]:
+    def drawn(self, inputs: Values, modes: Modes, keys: Array, size: float = 1.0) -> tuple[Array, Array]:
         """A path for each key, from the normal approximation about the mode, and its estimate of ``laplace``.
 
         As an estimate of the integral itself, that is unbiased.
         """
-        gains, squares = modes.gains.copy(), np.zeros(len(keys))
+        gains, densities = modes.gains.copy(), np.zeros(len(keys))
         for j, rows in enumerate(self.passes.gain_rows):
             stream = np.reshape(inputs[GROUP] * len(self.passes.gain_rows) + j, (-1, 1))
             (normal,) = _NORMAL(
                 {SEED.value: keys[:, None], RUN.value: stream, TIME.value: np.arange(self.stages)}
             )
-            gains[rows.start + 1] -= normal / np.sqrt(gains[rows.start])
-            squares += (normal**2).sum(axis=1)
+            gains[rows.start + 1] -= size * normal / np.sqrt(gains[rows.start])
+            densities += (np.log(gains[rows.start]) - normal**2).sum(axis=1) / 2
         each = np.arange(len(keys))
         batch = self._run(self.passes.forward, {**inputs, SHARE.value: 1}, each, modes.path, gains)
-        return batch.records, batch.outputs["cost"] + (modes.log_determinant - squares) / 2
+        return batch.records, batch.outputs["cost"] + densities
+
+    def linearly_drawn(self, inputs: Values, modes: Modes, keys: Array) -> tuple[Array, Array]:
+        """As ``drawn``, but in the model made linear about the mode, whose paths cannot miss exact data."""
+        equations = self.passes.equations
+        centre, near = (self.drawn(inputs, modes, keys, size)[0] for size in (0.0, _SMALL_DRAW))
+        path = centre + (near - centre) / _SMALL_DRAW
+        for i, unknown in enumerate(equations.unknowns):
+            if equations.is_multiplied(unknown):
+                path[i] = np.where(centre[i] != 0, centre[i] * np.exp(path[i] / centre[i] - 1), path[i])
+        return path, modes.laplace
