@@ -485,3 +485,14 @@ def test_the_step_of_an_ode_with_noise_is_checked(dt):
     notes = solve(model, over={"x": grid(0, 1.5, 151)}, within={"h": [0, 1]}, reward="h*x", dt=dt).notes
     assert any("is too long" in note for note in notes) == (dt == 0.5)
     assert not any("without chance" in note for note in notes)
+
+
+def test_a_total_that_passes_the_last_choice_is_noted():
+    totals = {"all": "total(h/1.1^time)", "chosen": "total(h/1.1^time, 0, 4)", "other": "total(x)"}
+    more = {key: {"kind": "values", "policy": "rule", "values": {"it": own}} for key, own in totals.items()}
+    study = load(stock("g + 50"), more, until=5)
+    assert "write total(..., 0, 4)" in study.run("all").notes[0]
+    assert study.run("chosen").summary["it"] == pytest.approx(
+        study.run("rule").summary["initial.value"], rel=1e-4
+    )
+    assert study.run("chosen").notes == study.run("other").notes == []

@@ -11,7 +11,7 @@ import numpy as np
 from shoal.analysis.base import Analysis
 from shoal.analysis.cautions import cautions
 from shoal.analysis.measures import READINGS
-from shoal.analysis.policy.following import RuleFinder
+from shoal.analysis.policy.following import RuleFinder, horizon_notes
 from shoal.analysis.result import Result, Scalar
 from shoal.errors import AnalysisError
 from shoal.expression.evaluate import Array, evaluate
@@ -40,6 +40,7 @@ def with_model_notes(settings: Analysis, system: System, run: Callable[[], Resul
     def notes(summary: Mapping[str, Scalar]) -> list[str]:
         own = system.blueprint.cautions(system.stepping, partial(_sample, settings, system, summary))
         drawn = list(system.sample.notes if system.sample else ())
+        drawn += horizon_notes(system, settings.measured())
         own += [_WITHOUT_CHANCE] * _leaves_out_chance(settings, system)
         if not takes_steps(settings) and system.stepped.kind != "ode":
             return drawn + own

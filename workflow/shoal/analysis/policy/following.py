@@ -31,6 +31,7 @@ from shoal.expression.tree import (
     number,
     replace_nodes,
     required,
+    walk,
     where,
 )
 from shoal.model.blueprint import Blueprint
@@ -220,3 +221,21 @@ def check_horizon(system: System) -> None:
             "End the run earlier, or remove the policy's 'until' for a rule that holds for ever.",
             key=("until",),
         )
+
+
+def horizon_notes(system: System, measures: Sequence[Expr]) -> list[str]:
+    """A map's total includes the last row, which at the horizon is one step more than the policy has."""
+    blueprint = system.blueprint
+    if not isinstance(blueprint, _Following) or blueprint.kind != "map" or blueprint.rule.until is None:
+        return []
+    model, end = system.stepped, blueprint.rule.until
+    totals = [
+        own.args for own in walk(measures) if own.op in ("reading", "call") and own.value in ("total", "mean")
+    ]
+    reaching = [of for of, *times in totals if (times[1] is number(end) if times else system.until == end)]
+    if set(model.inline(map(name, blueprint.chosen))).isdisjoint(walk(model.inline(reaching))):
+        return []
+    return [
+        f"The policy's last choice is at time {end - 1:g}, but a total or a mean here also counts time {end:g}, where "
+        f"that rule is repeated. To match the policy's value, write total(..., {model.start:g}, {end - 1:g})."
+    ]
