@@ -128,9 +128,11 @@ def coverage(errors, data_sets, length=60):
         path = ricker(TRUTH, length, random)
         result = fitted(RICKER, keys, np.where(gaps, np.nan, COVERAGES[errors](path, random)), seed)
         summary, table = result.summary, result.tables["states"]
-        parameters += [
-            summary[f"lower.{key}"] <= value <= summary[f"upper.{key}"] for key, value in TRUTH.items()
-        ]
+        # An interval without an end counts as a miss.
+        ends = np.array(
+            [[summary[f"{word}.{key}"] for key in TRUTH] for word in ("lower", "upper")], dtype=float
+        )
+        parameters += list((ends[0] <= list(TRUTH.values())) & (ends[1] >= list(TRUTH.values())))
         states += list(((table["lower.N"] <= path) & (path <= table["upper.N"]))[gaps])
     return np.mean(parameters), np.mean(states)
 

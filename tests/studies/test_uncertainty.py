@@ -184,6 +184,7 @@ def test_the_catch_at_age(manual):
         rows += zip([year] * 5, ages, deaths * fishing / (fishing + 0.2), 0.01 * numbers, strict=True)
         numbers = np.roll(numbers - deaths, 1)
     frame = pd.DataFrame(rows, columns=["year", "age", "catch", "survey"])
+    frame[["catch", "survey"]] *= np.random.default_rng(2).lognormal(0, 0.01, (60, 2))
     summary = manual({"ages.csv": frame}).run("assessment").summary
     for word, truth in (("F", efforts), ("R", recruits)):
-        assert [summary[f"estimate.{word}[{y}]"] for y in range(1, 13)] == pytest.approx(truth, rel=1e-5)
+        assert [summary[f"estimate.{word}[{y}]"] for y in range(1, 13)] == pytest.approx(truth, rel=0.03)

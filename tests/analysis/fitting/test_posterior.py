@@ -104,7 +104,7 @@ def test_a_curved_ridge_between_bounds(table, fit):
 def test_a_sample_that_has_not_converged_says_so(table, fit, monkeypatch):
     monkeypatch.setattr(mcmc, "_MOST_ROUNDS", 1)
     monkeypatch.setattr(posterior, "_MOST_WAVES", 0)
-    table(x=X, y=X + 1e-5 * NOISE)
+    table(x=X, y=X + 1e-3 * NOISE)
     result = fit(LINE, observe={"y": "(a^2 + b^2)*x"}, estimate={"a": [-2, 2], "b": [-2, 2]}, draws=500)
     assert result.summary["converged"] == 0 and result.summary["rhat.a"] > 1.01
     assert "HAS NOT CONVERGED" in result.notes[0]

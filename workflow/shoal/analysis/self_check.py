@@ -268,7 +268,8 @@ def path_doubts(
 
 def is_random(system: System, trees: Sequence[Expr]) -> bool:
     """Whether the model or these measures draw noise."""
-    return system.stepped.draws_noise or SEED.value in names_in(*system.stepped.inline(trees))
+    model = system.stepped
+    return model.draws_noise or SEED.value in names_in(*model.inline(trees), *model.initial.values())
 
 
 def noisy_values(system: System, tree: Expr, changes: Changes) -> Array | None:

@@ -11,6 +11,7 @@ import numpy as np
 
 from shoal.errors import StudyError, listing
 from shoal.expression.evaluate import evaluate
+from shoal.expression.functions import NOISE
 from shoal.expression.latex import Typesetter, numeral
 from shoal.expression.tree import TIME, ZERO, Expr, LookupTable, apply, name, names_in, node, number, walk
 from shoal.model.blueprint import Blueprint
@@ -251,7 +252,10 @@ class Description:
             columns["Meaning"].append([self._labels.get(d.base, "")])
             is_fitted = remarks.get(d.base, "").startswith("fitted")
             is_computed = computed and (is_fitted or is_listed or not is_literal)
-            columns["Value"].append(computed if is_computed else written)
+            is_drawn = not is_fitted and any(
+                n.op == "call" and n.value in NOISE for n in walk(leaves(d.value))
+            )
+            columns["Value"].append(["random"] if is_drawn else computed if is_computed else written)
             columns["Unit"].append([self._blueprint.units.get(d.base, "")])
             columns["Definition"].append(written if computed and not (is_literal or is_fitted) else [])
             files = listing(dict.fromkeys(path.name for path in (d.source.paths if d.source else ())), 4)
