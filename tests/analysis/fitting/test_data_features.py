@@ -45,6 +45,11 @@ def test_two_cultures_in_one_table(table, fit, refused):
     assert "data.csv:8: 'N0' sets an initial value, but changes from 10 to 200. If" in refused(
         CULTURE, **COUNTED
     )
+    undeclared = CULTURE | {"parameters": {"r": 0.5, "K": 400}}
+    assert "add 'groups: N0'" in refused(undeclared, **COUNTED)
+    assert values(fit(undeclared, **COUNTED, groups="N0", intervals="none")) == pytest.approx(
+        {"r": 0.6, "K": 500}
+    )
     assert "within the group 'A'. Give each group one value" in refused(CULTURE, **COUNTED, groups="flask")
 
 
@@ -57,6 +62,7 @@ def test_a_treatment_that_the_model_does_not_declare(table, fit):
     }
     keys = COUNTED | {"estimate": COUNTED["estimate"] | {"e": [-1, 1]}, "intervals": "none"}
     assert values(fit(model, **keys, groups="dose")) == pytest.approx({"r": 0.6, "K": 500, "e": 0.1})
+    assert any("add 'groups'" in note for note in fit(model, **keys).notes)
     model["parameters"]["dose"] = 0
     assert any("add 'groups'" in note for note in fit(model, **keys).notes)
 

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from shoal.analysis.fitting.likelihood import Points, is_fractional
 from shoal.analysis.fitting.settings import FitSettings
@@ -21,6 +21,23 @@ from shoal.solvers.discrete import ON_STEP
 
 # Data that begin this late, and this many times their own span after 0, are probably years that need a 'start'.
 _LATE_TIME, _LATE_SPANS = 1000, 3
+# A column may stand for treatments if it has each of its values in this many rows, on average.
+_ROWS_PER_LEVEL = 3
+
+
+def _levels(values: ArrayLike) -> int:
+    """The number of a column's values if it may stand for treatments, and else zero."""
+    count = len(np.unique(values))
+    return count * (1 < count <= np.size(values) / _ROWS_PER_LEVEL)
+
+
+def treatment_notes(column: str, values: ArrayLike) -> list[str]:
+    """For a column that drives the one run of data without groups."""
+    note = (
+        f"'{column}' is read as one series that switches between its {_levels(values)} values as time passes. "
+        "If the rows come from separate runs, add 'groups'."
+    )
+    return [note] * bool(_levels(values))
 
 
 def file_lookups(trees: Iterable[Expr]) -> list[FileLookup]:
@@ -106,9 +123,19 @@ class RowChecks(NamedTuple):
             self._whole_steps(moment)
 
     def lookups(self, trees: Iterable[Expr], times: Array) -> list[str]:
-        """Notes on where lookups fill in for data."""
-        notes = []
-        for table in file_lookups(trees):
+        """Notes on where lookups fill in for data, or may mix up separate runs."""
+        notes, driving = [], file_lookups(trees)
+        starting = [n.value for n in walk(self.model.initial.values()) if isinstance(n.value, FileLookup)]
+        for table in dict.fromkeys([*driving, *starting]) if not self.settings.groups else ():
+            if table.path != self.table.path or table.column in self.settings.observe:
+                continue
+            if table not in driving and _levels(table.y):
+                raise StudyError(
+                    f"'{table.column}' sets an initial value, but has {_levels(table.y)} values in the data",
+                    f"If the rows are separate runs, add 'groups: {table.column}', or name their own column.",
+                )
+            notes += treatment_notes(table.column, table.y) * bool(self.model.states)
+        for table in driving:
             if self.calendar and table.calendar and table.calendar != self.calendar:
                 raise StudyError(
                     f"dates are counted in {self.calendar}, but those of a lookup in {table.calendar}",

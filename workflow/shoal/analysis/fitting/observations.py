@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from shoal.analysis.fitting import windows
-from shoal.analysis.fitting.data_checks import RowChecks, file_lookups
+from shoal.analysis.fitting.data_checks import RowChecks, file_lookups, treatment_notes
 from shoal.analysis.fitting.grouping import GROUP, Grouping, own_estimates, read_groups
 from shoal.analysis.fitting.likelihood import ErrorModel
 from shoal.analysis.fitting.prediction import Predictor, by_row, column, fed_system, is_column
@@ -24,9 +24,6 @@ from shoal.expression.parser import parse
 from shoal.expression.tree import TIME, Expr, LookupTable, equal, lookup, name, names_in, walk, where
 from shoal.model.namespace import Bind, Namespace
 from shoal.solvers.system import System
-
-# A driving column may stand for treatments if it has each of its values in this many rows, on average.
-_ROWS_PER_LEVEL = 3
 
 
 def _formula(text: str) -> Expr:
@@ -292,7 +289,7 @@ class Observations:
                 raise StudyError(
                     f"the column '{text}' is empty for the group '{label}'", "Fill it in.", key=(key,)
                 )
-            if len(differing) and key not in self._driving:
+            if len(differing) and key not in (*self._driving, *self._shown):
                 raise table.error(
                     differing[0],
                     f"'{text}' sets an initial value, but changes from {values[rows[0]]:g} to {values[differing[0]]:g}"
@@ -309,11 +306,7 @@ class Observations:
         )
         for i, forcing in enumerate(rest, 1):
             feed = where(equal(name(GROUP), i), forcing, feed)
-        if not labels and 1 < (levels := len(np.unique(values[given[0]]))) <= len(given[0]) / _ROWS_PER_LEVEL:
-            self.notes.append(
-                f"'{text}' is read as one series that switches between its {levels} values as time passes. "
-                "If the rows come from separate runs, add 'groups'."
-            )
+        self.notes += [] if labels else treatment_notes(text, values[given[0]])
         return feed
 
     def _forcing(
