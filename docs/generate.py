@@ -70,8 +70,9 @@ def _link(heading: str) -> str:
     return f"[{heading[0].lower()}{heading[1:]}](#{heading.lower().replace(' ', '-')})"
 
 
-def _default(key: str, field: Any) -> str:
-    if field.is_required() or key == "kind":  # the kind chooses the section, before any default applies
+def _default(section: type[Section], key: str, field: Any) -> str:
+    # The kind chooses the section before any default applies, unless a file does.
+    if field.is_required() or (key == "kind" and section is not spec_class("file")):
         return "required"
     if not isinstance(field.default, str | int | float) or field.default == "":
         return ""
@@ -88,7 +89,8 @@ def _section(heading: str, section: type[Section]) -> Iterator[str]:
     if section not in SHARED:
         yield from (inspect.getdoc(section).replace("``", "`"), "")
     if bases:
-        yield from (f"It also takes the {', and the '.join(_link(SHARED[base]) for base in bases)}.", "")
+        *others, last = (f"the {_link(SHARED[base])}" for base in bases)
+        yield from (f"It also takes {', '.join(others)}{' and ' * bool(others)}{last}.", "")
     properties, rows = _own_schema(section)["properties"], []
     for name, field in section.model_fields.items():
         if not any(
@@ -97,7 +99,7 @@ def _section(heading: str, section: type[Section]) -> Iterator[str]:
             key = field.alias or name
             choices = ", ".join(f"`{choice}`" for choice in _choices(properties[key]))
             meaning = _cell(field.description) + (f" One of {choices}." if "," in choices else "")
-            rows.append(f"| `{key}` | {_default(key, field)} | {meaning} |")
+            rows.append(f"| `{key}` | {_default(section, key, field)} | {meaning} |")
     if rows:
         yield from ("| key | default | meaning |", "|---|---|---|", *rows, "")
 
@@ -126,7 +128,8 @@ def reference() -> str:
         | {f"Layer `{kind}`": section for kind, section in LAYERS.items()},
         "Tables and claims": {"Table": TableSpec, "Claim": ClaimSpec},
     }
-    usages = [*(function.usage for function in FUNCTIONS.values()), *NOISE.values(), "sum(e, index)"]
+    usages = [*(function.usage for function in FUNCTIONS.values()), *NOISE.values()]
+    usages += ["delay(e, tau)", "slat(conveyor, k)", "sum(e, index)"]
     lines = [
         *("# Reference: every key of a study", "", NOTICE, ""),
         "[The language of studies](language.md) explains expressions, grids, measures and references. For completion",
@@ -141,7 +144,7 @@ def reference() -> str:
     for title, sections in chapters.items():
         lines += [f"## {title}", "", *(line for entry in sections.items() for line in _section(*entry))]
     lines += ["## Limits", "", "Past one of these, `shoal check` refuses the study and names the limit."]
-    lines += ["Cells, runs and kept values count over all the points of a `for_each` together.", ""]
+    lines += ["Cells (the points of a grid), runs and kept values count over a whole `for_each`.", ""]
     lines += ["| at most | of |", "|---:|---|"]
     lines += [
         f"| {limit.most:,} | {limit.what} |"

@@ -86,7 +86,9 @@ def test_the_tutorial_from_start_to_end(tmp_path, capsys):
     assert float(capsys.readouterr().out) == summary["best.F"]
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page", [*PAGES, *ROOT.glob("docs/howto/*.md"), ROOT / "results/README.md"], ids=lambda page: page.name
+)
 def test_links_lead_somewhere(page):
     def anchors(path):
         headings = re.findall(r"(?m)^#+ (.*)", path.read_text(encoding="utf-8"))
@@ -103,6 +105,11 @@ def test_links_lead_somewhere(page):
 
 def test_the_readme_lists_every_page():
     assert [page.name for page in PAGES[1:] if f"(docs/{page.name}" not in PAGES[0].read_text()] == []
+
+
+def test_the_manual_lists_every_example():
+    listed = re.findall(r"(?m)^\| `([\w-]+)` \|", (ROOT / "docs/examples.md").read_text(encoding="utf-8"))
+    assert sorted(listed) == sorted(path.stem for path in ROOT.glob("config/examples/*.yaml"))
 
 
 def test_the_generated_pages_are_current(tmp_path):

@@ -37,7 +37,8 @@ def test_the_fit_and_its_forecast(fragments, write):
 def test_the_sensitivity(fragments, write):
     model = {"parameters": {"r": 0.4, "K": 1000}, "variables": {"catch": "r*B/2"}, "initial": {"B": "K/2"}}
     model |= {"kind": "map", "equations": {"B": "B + r*B*(1 - B/K) - catch"}}
-    summary = shoal.load(write({"models": {"m": model}, **fragments("data.md")[1]})).run("importance").summary
+    (analyses,) = fragments("sensitivity.md")
+    summary = shoal.load(write({"models": {"m": model}, **analyses})).run("importance").summary
     r, k = (0.2 / 0.4) ** 2 / 12, (300 / 1050) ** 2 / 12  # the relative variances of the factors of rK/4
     assert summary["first_order.r"] == pytest.approx(r / (r + k + r * k), abs=2e-3)
 

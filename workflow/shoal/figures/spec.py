@@ -47,7 +47,7 @@ class FigureSpec(Section):
         None, max_length=12
     )
     """Parameters or states, each with `[low, high]` or `[low, high, step]`: the HTML report redraws the figure as
-    they are moved. The default figure of a `simulate` has some unasked; `{}` removes them."""
+    they are moved. The default figure of a `simulate` gets some automatically; `{}` removes them."""
 
 
 class PanelSpec(Section):

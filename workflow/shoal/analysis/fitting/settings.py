@@ -116,10 +116,10 @@ class FitSettings(TableOptions, Analysis):
     trials: str | dict[str, str] | None = None
     """For binomial errors, the column with the number of trials: for all series, or for each observed column."""
     weights: str | dict[str, str] | None = None
-    """A column of weights, likewise: the variance of a row is sigma² over its weight."""
+    """A column of weights, given as for `trials`. The variance of a row is sigma² over its weight."""
     standard_errors: str | dict[str, str] | None = None
-    """A column of known standard errors, likewise, in place of sigma. Under lognormal errors they are those of the
-    logarithms."""
+    """A column of known standard errors, given as for `trials`, in place of sigma. Under lognormal errors
+    they are those of the logarithms."""
     inputs: Annotated[dict[str, str], read_with(_inputs), _COLUMNS] | None = None
     """Parameters that take their values from columns; by default those that bear a column's name."""
     groups: Annotated[tuple[str, ...], read_with(_columns), _NAMES] = ()
@@ -136,7 +136,7 @@ class FitSettings(TableOptions, Analysis):
     draws: int | None = Field(None, ge=10, le=200_000)
     """The size of a sample from the posterior. The intervals are then its central 95%."""
     intervals: Literal["corrected", "chi_square", "none"] = "corrected"
-    """Where profiles are cut: allowing for a spread estimated from few points, at the usual 1.92, or not at all."""
+    """Where profiles are cut: allowing for a spread estimated from few points, at a deviance of 3.84, or not at all."""
     starts: int | None = Field(None, ge=8, le=10_000)
     """The number of starts in each wave of the search; by default 8 for each estimate, and at least 16."""
 

@@ -28,7 +28,7 @@ _CYCLE_EVENTS = ("fold", "flip")
 
 
 class Continuation(Analysis):
-    """The branch of the attractor at the low end, round folds, and the branches that take over from it.
+    """How the attractor at the low end changes with a parameter, and the branches that take over from it.
 
     The column `curve` numbers them. The table `events` has the bifurcations alone, and `orbit` has every point of
     each cycle. The summary has `first.EVENT` and `count.EVENT`; `stable_until` and `lost_by`, the first event past

@@ -47,10 +47,10 @@ _MOST_STATE_PANELS = 3
 
 
 class Equilibria(Analysis):
-    """Every equilibrium in a box, its faces included, with its `type`.
+    """Every equilibrium within the bounds of the states, or on them, with its `type`.
 
     The table `eigenvalues` lists those of each; with a delay, the rightmost characteristic roots. With one or two
-    states and no delay, the table `flow` has their rates of change over the box. The summary has
+    states and no delay, the table `flow` has their rates of change on a grid. The summary has
     `count` and `count.stable`.
     """
 

@@ -33,7 +33,7 @@ _TIE, _NARROWEST_PLATEAU = 1e-12, 1e-3
 
 
 class Optimise(Measuring):
-    """A scan of the whole box, then refinement from each peak. The table `optima` lists the best and its rivals."""
+    """The best values, from a scan whose peaks are refined. The table `optima` lists the best and its rivals."""
 
     stage: ClassVar[Stage] = "optimise"
     offers: ClassVar[str | None] = "best"

@@ -10,10 +10,10 @@ from shoal.schema import Section
 
 
 class ConveyorSpec(Section):
-    """A belt: what enters it leaves again after the transit time. It needs a fixed-step method."""
+    """A stock whose contents leave after a fixed transit time. It needs a fixed-step method."""
 
     transit: Any
-    """The time on the belt, a whole number of steps: a number, or an expression of parameters."""
+    """The time on the conveyor, a whole number of steps: a number, or an expression of parameters."""
     leak: Any = None
     """The share of each cohort that leaks away, in equal parts over the steps after the no-leak zone."""
     no_leak: Any = 0
@@ -28,7 +28,7 @@ class StockSpec(Section):
     non_negative: bool = False
     """Whether the flows that drain it are cut when it runs empty. The flow written first is served first."""
     conveyor: ConveyorSpec | None = None
-    """Makes the stock a belt."""
+    """Makes the stock a conveyor."""
 
     @model_validator(mode="before")
     @classmethod
@@ -44,9 +44,9 @@ class FlowSpec(Section):
     to: str | None = None
     """The stock that it fills; without one it leaves the model."""
     rate: Any = None
-    """The amount in a unit of time. A flow from a conveyor has none: it is the belt's exit, or its leak."""
+    """The amount in a unit of time. A flow from a conveyor has none: it is the exit, or a leak."""
     leak: Any = False
-    """`true` for what leaks from a conveyor; or, on a belt with several leaks, this one's share."""
+    """`true` for what leaks from a conveyor; or, if there are several leaks, this one's share."""
     direction: Literal["one_way", "two_way"] | None = None
     """A negative rate runs backwards, unless the flow is `one_way` or fills a conveyor: then it is zero.
     `two_way` draws a second arrowhead."""
