@@ -177,6 +177,29 @@ def projection(workload, folder):
     beside("W7 matrix, against NumPy", times, other, 0.25, agree(gap < 1e-11, f"within {gap:.0e}"))
 
 
+def posterior(workload, folder):
+    if not wider.PELTS.exists():
+        print("| W9 posterior | | | | | skipped: the data are not part of the project |")
+        return
+    shutil.copy(wider.PELTS, folder / "pelts.csv")
+    other, draws = peer(workload, folder)
+    times, _ = ours(studies.POSTERIOR, folder, repeats=3)
+    summary = shoal.load(folder / "study.yaml").run("it").summary
+    means, effective = ([summary[f"{word}.{key}"] for key in wider.POSTERIOR] for word in ("mean", "ess"))
+    gap = np.max(np.abs(means - draws.mean(axis=0)) / draws.std(axis=0))
+    check = agree(gap < 0.1, f"means within {gap:.2f} sd")
+    check += f"; {min(effective):.0f} effective draws against {other['effective']:.0f}"
+    ratio = min(effective) / times["seconds"] / (other["effective"] / other["seconds"])
+    row(
+        "W9 posterior, in effective draws, against NumPyro",
+        times["seconds"],
+        other["seconds"],
+        ratio,
+        5,
+        check,
+    )
+
+
 def threads(_, folder):
     for work, text in studies.BATCHES.items():
         factor = math.ceil(LONG_ENOUGH / ours(text, folder, repeats=1)[0]["again_wall"])
@@ -273,7 +296,7 @@ def build(_, folder):
 
 BENCHMARKS = {"w1": regime_map, "w1_chaotic": regime_map, "w2": ensemble, "w3": epidemics}
 BENCHMARKS |= {"w4": tuned, "w5": random_runs, "w6": tuned, "w7_patches": tuned, "w7_matrix": projection}
-BENCHMARKS |= {"w8": random_runs}
+BENCHMARKS |= {"w8": random_runs, "w9": posterior}
 BENCHMARKS |= {"threads": threads, "memory": memory, "build": build}
 
 if __name__ == "__main__":

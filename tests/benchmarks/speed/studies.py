@@ -112,6 +112,33 @@ analyses:
   it: {{kind: ensemble, runs: {wider.PATHS}, dt: {wider.PATH_DT}, until: {wider.PATH_DT * wider.PATH_STEPS},
        measures: {{X: final(X)}}}}
 """
+POSTERIOR = """
+models:
+  pelts:
+    kind: ode
+    start: 1900
+    parameters: {alpha: 1, beta: 0.05, gamma: 1, delta: 0.05}
+    initial: {H: 10, L: 10}
+    equations: {H: (alpha - beta*L)*H, L: (delta*H - gamma)*L}
+analyses:
+  it:
+    kind: fit
+    data: pelts.csv
+    time: year
+    observe: {hare: H, lynx: L}
+    errors: lognormal
+    spread: separate
+    estimate: {alpha: [0, 5], beta: [0, 0.5], gamma: [0, 5], delta: [0, 0.5], H: [0.1, 1000], L: [0.1, 1000]}
+    priors:
+      alpha: normal(1, 0.5)
+      gamma: normal(1, 0.5)
+      beta: normal(0.05, 0.05)
+      delta: normal(0.05, 0.05)
+      H: lognormal(log(10), 1)
+      L: lognormal(log(10), 1)
+      sigma: lognormal(-1, 1)
+    draws: 4000
+"""
 
 
 def final_states(models, grid, states, until, tolerance):

@@ -20,6 +20,10 @@ MODULES += [
     f"shoal.analysis.{name}"
     for name in ("kinds.ensemble", "kinds.regimes", "kinds.simulate", "kinds.sweep", "readings.trajectory")
 ]
+IF_USED = {
+    "stock_flow": ["shoal.model.stock_flow.spec"],
+    "kind: fit": ["shoal.analysis.kinds.fit", "scipy.special"],
+}
 
 
 def timing(function, seconds):
@@ -36,7 +40,8 @@ if __name__ == "__main__":
     threads = int(sys.argv[2])
     w.use_cores(threads)
     start = time.process_time()
-    for module in MODULES + ["shoal.model.stock_flow.spec"] * ("stock_flow" in Path(sys.argv[1]).read_text()):
+    text = Path(sys.argv[1]).read_text()
+    for module in MODULES + [module for word, own in IF_USED.items() if word in text for module in own]:
         importlib.import_module(module)
     import shoal
     from shoal.engine import kernel
