@@ -94,7 +94,9 @@ def _parser() -> argparse.ArgumentParser:
     )
     simulate.add_argument("--until", type=float, metavar="TIME", help="the time at which the run ends")
     simulate.add_argument("--every", type=float, metavar="TIME", help="the time between rows")
-    simulate.add_argument("--method", choices=("auto", "euler", "rk2", "rk4"), help="how to integrate")
+    simulate.add_argument(
+        "--method", choices=("auto", "euler", "rk2", "rk4", "gillespie"), help="how to integrate"
+    )
     simulate.add_argument("--dt", type=float, help="the step of a fixed-step method")
     simulate.add_argument("--feed", choices=("conservative", "last_stage"), help="how conveyors are loaded")
 

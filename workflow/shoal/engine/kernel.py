@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import ctypes
+import math
 import threading
 from collections.abc import Mapping, Sequence
 from functools import cache, lru_cache
@@ -36,6 +37,8 @@ _LANES_IF_BRIEF, _MOST_LANES = 8, 32
 _LARGEST_SHARED_FRAME = 100_000
 # Below these, a batch is over sooner than the driver or the recording could be optimised.
 _FEW_CELLS, _FEW_RECORDS = 4_000, 100_000
+# So many operations take less time in a kernel of any width than another would take to compile.
+_SHORT_WORK = 3e8
 _PREPARING, _FINDING_ROUTINES = threading.Lock(), threading.Lock()
 
 
@@ -130,13 +133,15 @@ def run(
     resume: Array | None = None,
     like: int = 0,
     brief: bool = False,
+    rounds: float = math.inf,
     lanes: int | None = None,
     interpreted: bool | None = None,
 ) -> Batch:
     """Each input is the same for all cells, or has a first axis for them. ``resume`` replaces the registers.
 
-    The last four change only the speed. With ``like``, a batch shares the kernel of one with that many cells.
-    Runs that are ``brief`` spend their time in being loaded, and gain nothing from many lanes.
+    The last five change only the speed. With ``like``, a batch shares the kernel of one with that many cells.
+    Runs that are ``brief`` spend their time in being loaded, and gain nothing from many lanes. A short batch, if
+    its ``rounds`` are known, takes the kernel that the program last ran on.
     """
     with _PREPARING:
         layout, size, round_cost = _laid_out(program)
@@ -146,10 +151,16 @@ def run(
     inputs = {**inputs, FIRST_ITEM.value: first_item, LAST_ITEM.value: first_item + max(len(extra) - 1, 0)}
     shared, columns, slots = _inputs(layout, inputs, cells, resume)
     if cells:
-        lanes = lanes or min(
-            _lanes_for(layout, size, like or cells), _LANES_IF_BRIEF if brief else _MOST_LANES
+        free, lanes = (
+            lanes is None,
+            lanes or min(_lanes_for(layout, size, like or cells), _LANES_IF_BRIEF if brief else _MOST_LANES),
         )
         with layout.compiling:
+            is_short = max(cells, _MOST_LANES) * round_cost * rounds < _SHORT_WORK
+            fills_wider = cells > _FEWEST_FOR_WIDE and layout.compiled_lanes > lanes
+            if free and not layout.has_loops and (is_short or fills_wider):
+                lanes = layout.compiled_lanes or lanes
+            layout.compiled_lanes = lanes
             kernel = _kernel(layout, lanes, size > _LARGEST_COMPILED if interpreted is None else interpreted)
         with _FINDING_ROUTINES:
             drive = _Drive(_routine("driver.ll", "drive", (like or cells) > _FEW_CELLS).address)

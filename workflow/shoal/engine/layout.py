@@ -112,7 +112,7 @@ class Layout:
     def __init__(self, program: Program) -> None:
         body = (*program.body, Assign((name("$done"),), (program.done,)))
         self.slot_count, self.record_count = 0, 0
-        self.compiling = threading.Lock()
+        self.compiling, self.compiled_lanes = threading.Lock(), 0
         self.data = DataBlock()
         self._slots: dict[Expr, int] = {}
         self._given: list[Expr] = []

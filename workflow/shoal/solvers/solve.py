@@ -115,6 +115,7 @@ def solve(
         return Solution(*_with_history(model, inputs, cells, watching, most_steps, options), watching, state)
     if model.kind == "map":
         program = build_loop(model, FixedStepper if model.stages else MapStepper, watching, stride=stride)
+        options["rounds"] = np.max(inputs[END.value] - inputs[START.value], initial=0) / (model.dt * stride)
         return Solution(*kernel.run(program, inputs, cells, **options)[:2], watching, state)
 
     inputs.setdefault(FIRST_STEP.value, _FIRST_SHARE * (inputs[END.value] - inputs[START.value]))
