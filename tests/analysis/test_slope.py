@@ -151,3 +151,30 @@ def test_a_step_that_biases_a_stochastic_growth_rate_is_noted(run, dt):
     result = run(model, kind="values", values={"it": "stochastic_growth_rate()"}, dt=dt)
     is_right = result.summary["it"] == pytest.approx(0.15 - 0.1**2 / 2, abs=1e-3)
     assert is_right == (dt < 1) != any("biases" in note for note in result.notes)
+
+
+@pytest.mark.parametrize(
+    "parts",
+    [
+        {"equations": {"N": "poisson(k*N)"}},
+        {"initial": {"N": "poisson(50*k)"}},
+        {"variables": {"seen": "poisson(N)"}},
+    ],
+)
+def test_a_slope_through_counts_is_refused(run, parts):
+    model = DECAY | {"kind": "map", "variables": {"seen": "N"}, "equations": {"N": "k*N"}} | parts
+    with pytest.raises(StudyError, match=r"slope\(...\) cannot be taken through poisson"):
+        value(run, model, "slope(at(seen, 2), k)", runs=10)
+    assert value(run, model, "slope(rate, k)") == pytest.approx(2)
+
+
+def test_a_slope_under_gillespie_is_refused(run):
+    model = {
+        "kind": "stock_flow",
+        "parameters": {"k": 0.3},
+        "stocks": {"N": 50},
+        "flows": {"deaths": {"from": "N", "rate": "k*N"}},
+    }
+    with pytest.raises(StudyError, match="cannot be taken under gillespie"):
+        value(run, model, "slope(at(N, 2), k)", method="gillespie", runs=10)
+    assert value(run, model, "slope(at(N, 2), k)") == pytest.approx(-100 * math.exp(-0.6), rel=1e-5)

@@ -209,3 +209,16 @@ def test_the_albacore_risk_is_that_of_the_joint_posterior(reference):
     exact = np.array([0.012, 0.211, 0.989])
     errors = np.sqrt(exact * (1 - exact) / 1000)
     assert (np.abs(result.tables["cases"]["probability"] - exact) < 3 * errors).all()
+
+
+@pytest.mark.parametrize("model", ["m", "later"])
+def test_runs_that_replace_a_column_of_the_data_by_a_constant_are_noted(model):
+    stock = {"kind": "map", "parameters": {"a": 1, "catch": 0}, "equations": {"N": "N + a - catch"}}
+    later = stock | {"start": 4, "parameters": {"a": 1, "catch": 0, "last_N": 0}, "initial": {"N": "last_N"}}
+    fit = FIT | {"estimate": {"a": [0, 9]}, "draws": 400, "derived": {"last_N": "final(N)"}}
+    seen = pd.DataFrame({"time": range(5), "catch": [1, 2, 3, 0, 1], "seen": [0, 3.1, 4.9, 6.1, 9.9]})
+    it = ensemble({"N": "at(N, 4)"}, model=model, set={"catch": 1})
+    whole = study(it, fit, stock | {"initial": {"N": 0}}, later=later)
+    result = shoal.load(whole, data={"seen.csv": seen}).run("it")
+    assert result.summary["mean.N"] == pytest.approx(12 if model == "m" else 10, abs=0.1)
+    assert any("read 'catch' from its data" in note for note in result.notes) == (model == "m")

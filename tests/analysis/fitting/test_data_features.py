@@ -310,3 +310,29 @@ def test_fits_are_compared_only_on_the_same_data(table, write):
     analyses["bad"]["fits"] = ["good"]
     with pytest.raises(shoal.StudyError, match="'good' is not a fit"):
         shoal.load(write({"models": {"m": LINE}, "analyses": analyses}))
+
+
+@pytest.mark.parametrize("own", [[], ["N"]])
+def test_groups_that_nothing_tells_apart_are_noted(table, fit, own):
+    table(flask=list("aaabbb"), time=[0, 1, 2] * 2, n=[1, 2.1, 3.9, 10, 19, 41])
+    model = {"kind": "map", "parameters": {"r": 1}, "initial": {"N": 1}, "equations": {"N": "r*N"}}
+    keys = {"observe": {"n": "N"}, "estimate": {"r": [1, 9], "N": [0.1, 99]}, "intervals": "none"}
+    notes = fit(model, groups="flask", by_group=own, **keys).notes
+    assert any("the same run" in note for note in notes) == (not own)
+
+
+@pytest.mark.parametrize(("end", "steps"), [("time", 8), ("time - 1", 7)])
+def test_a_step_that_two_totals_of_a_map_count_is_noted(table, fit, end, steps):
+    table(time=[7, 14, 21], y=[13, 14, 15])
+    model = {"kind": "map", "parameters": {"h": 1}, "initial": {"N": 1}, "equations": {"N": "N"}}
+    result = fit(model, observe={"y": f"total(h*N, time - 7, {end})"}, estimate={"h": [0.1, 9]})
+    assert result.summary["estimate.h"] == pytest.approx(14 / steps)
+    assert any("count the step at time 7" in note for note in result.notes) == (steps == 8)
+
+
+def test_a_prior_for_the_spread_of_each_column_makes_them_separate(table, fit):
+    table(u=[0.9, 1.1, 0.9, 1.1], v=[-1, 3, -1, 3])
+    priors = {"sigma.u": "loguniform()", "sigma.v": "loguniform()"}
+    keys = {"observe": {"u": "a", "v": "a"}, "estimate": {"a": [0, 2]}, "priors": priors}
+    found = fit({"kind": "map", "parameters": {"a": 1}}, **keys).summary
+    assert [found["sigma.u"], found["sigma.v"]] == pytest.approx([0.1, 2], rel=1e-4)

@@ -255,6 +255,7 @@ def test_exact_data_that_no_noise_reaches_are_no_result(table, fit):
         ({}, {"observe": {"n": "mu"}}, "Name a state"),
         ({}, {"errors": "none", "observe": {"n": "2*N"}}, "Observe a state itself"),
         ({}, {"errors": "none", "estimate": {"N": [1, 9]}}, "Remove N from 'estimate'"),
+        ({}, {"estimate": {"mu": [0, 1], "sigma": [0, 0]}}, "write 'errors: none'"),
         ({}, {"errors": "none", "time": "0*t"}, "several values at one time"),
         ({}, {"derived": {"end": "final(N)"}}, "Add 'draws: 4000'"),
         ({}, {"derived": {"end": "at(N, 9)"}, "draws": 100, "until": 20}, "the data end at time 3"),
@@ -275,3 +276,33 @@ def test_an_exact_last_count_after_a_gap_is_the_last_state_of_every_draw(table, 
     result = fit(RICKER, **NOISY, observe={"y": "N"}, errors="none", estimate={"r": [0.1, 3]}, draws=100)
     np.testing.assert_allclose(result.tables["draws"]["last.N"], counts[-1], rtol=1e-3)
     assert "rest on Laplace's approximation" in result.notes[0]
+
+
+@pytest.mark.parametrize("start", ["log(5)", "0"])
+def test_exact_counts_of_a_state_in_logs(table, fit, start):
+    counts = 5 * np.exp(np.append(0, np.cumsum(0.1 + 0.2 * NOISE[0, 1:])))
+    table(t=T, n=counts)
+    model = WALK | {"initial": {"X": start}, "equations": {"X": "X + normal(mu, sd)"}}
+    keys = {"observe": {"n": "exp(X)"}, "estimate": {"mu": [-1, 1], "sd": [0.01, 5]}, "intervals": "none"}
+    result, steps = fit(model, **NOISY, errors="none", **keys), np.diff(np.log(counts))
+    found = [result.summary[key] for key in ("estimate.mu", "estimate.sd", "negative_log_likelihood")]
+    cost = -stats.lognorm.logpdf(counts[1:], steps.std(), scale=counts[:-1] * np.exp(steps.mean())).sum()
+    assert found == pytest.approx([steps.mean(), steps.std(), cost], rel=1e-4)
+    assert any("X starts at 1.60944" in note for note in result.notes) == (start == "0")
+
+
+@pytest.mark.parametrize(
+    ("noise", "errors", "words"),
+    [("uniform(-1, 1)", "normal", "is off by about"), ("normal(0, 1.5)", "poisson", "could not be checked")],
+)
+def test_an_approximation_too_rough_to_correct_is_noted(table, fit, noise, errors, words):
+    random = np.random.default_rng(5)
+    if counted := errors == "poisson":
+        y = random.poisson(np.exp(random.normal(-1, 1.5, 1000)))
+    else:
+        y = random.uniform(-1, 1, 100) + random.normal(0, 0.3, 100)
+    table(t=range(1, len(y) + 1), y=y, se=0.3 + 0 * y)
+    model = {"kind": "map", "parameters": {"a": 0}, "initial": {"X": 0}, "equations": {"X": f"a + {noise}"}}
+    keys = {"observe": {"y": "exp(X)"}} if counted else {"observe": {"y": "X"}, "standard_errors": "se"}
+    result = fit(model, **NOISY, errors=errors, estimate={"a": [-2, 2]}, intervals="none", **keys)
+    assert any(words in note for note in result.notes)

@@ -18,7 +18,7 @@ from shoal.model.declarations import Override
 from shoal.solvers.sample import Sample
 from shoal.solvers.system import System
 
-_ESTIMATE, _LAST = "estimate.", "last."
+_ESTIMATE, _LAST, _INPUT = "estimate.", "last.", "input_until."
 # With more runs than this for each effective draw, the error of the sample far outweighs that of the runs.
 _MOST_RUNS_FOR_A_DRAW = 25
 
@@ -74,6 +74,8 @@ class Draws:
         if self.last_states & columns.keys():
             system, remarks = self._from_last_time(system, same_model=same_model)
             notes += remarks
+        else:
+            notes += self._input_notes(system)
         drawn = {key: column[order] for key, column in columns.items()}
         return replace(system, sample=Sample(runs, drawn, tuple(notes)))
 
@@ -95,6 +97,18 @@ class Draws:
         return system, [
             f"The runs start at time {start:g}, but from the states that '{self.source}' found for time {last:g}. "
             f"For a projection from the end of the data, give the model 'start: {last:g}'."
+        ]
+
+    def _input_notes(self, system: System) -> list[str]:
+        """For runs that go over the time of the data again, with a constant in place of one of its columns."""
+        start, roles = system.blueprint.start, system.blueprint.namespace.roles
+        ends = {key.removeprefix(_INPUT): end for key, end in self.summary.items() if key.startswith(_INPUT)}
+        return [
+            f"'{self.source}' read '{key}' from its data, but these runs start at time {start:g} and hold it constant, "
+            f"so they do not go on from where the data end, at {end:g}. For a projection, add that state to the fit, "
+            f"as in 'derived: {{last_N: final(N)}}', and start a second model from it at that time."
+            for key, end in ends.items()
+            if roles.get(key) == "parameter" and isinstance(end, int | float) and start < end
         ]
 
     def _sample_notes(self, runs: int) -> list[str]:

@@ -93,12 +93,18 @@ class Estimation:
             str(key): own.spread for plain, own in pairs if own.spread for key in (plain.spread, own.spread)
         }
 
+    @property
+    def _forcing_ends(self) -> dict[str, float]:
+        """Tells an analysis that takes the draws which parameters followed the data, and until when."""
+        return {f"input_until.{key}": self.seen.times.max(initial=-np.inf) for key in self.seen.forced}
+
     def outline(self) -> Outline:
         columns, more = self.tables.outline()
         estimated = [*self.unknowns.listed, *self._derived_labels]
         summary = [f"estimate.{key}" for key in estimated]
         if self.settings.draws:
             summary += [*(f"{word}.{key}" for word in STATISTICS for key in self.drawn), "converged"]
+            summary += self._forcing_ends
             own = {"estimates": ESTIMATE_COLUMNS, "draws": self.drawn, "densities": DENSITY_COLUMNS}
         else:
             summary += [f"{word}.{key}" for word in ("lower", "upper") for key in estimated]
@@ -130,6 +136,7 @@ class Estimation:
                 found.more["curve"] |= self.tables.band(between, *found.sample[1:3], self._random)
         found.summary |= self._criteria(objective, best) | {"sum_of_squares": quality["sum_of_squares"]}
         found.summary |= {key: quality[spread] for key, spread in self._spread_keys.items()}
+        found.summary |= self._forcing_ends
         self._finish(found)
         notes = [*found.notes, *self._remarks(found.optima, quality, table), *self.seen.notes]
         return Result(

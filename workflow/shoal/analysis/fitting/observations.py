@@ -25,6 +25,11 @@ from shoal.expression.tree import TIME, Expr, LookupTable, equal, lookup, name, 
 from shoal.model.namespace import Bind, Namespace
 from shoal.solvers.system import System
 
+_ONE_RUN = (
+    "Every group is fitted with the same run: no column gives a parameter, and nothing is in 'by_group'. If the groups "
+    "start from different values, list that state in 'estimate' and 'by_group', or take it from a parameter's column."
+)
+
 
 def _formula(text: str) -> Expr:
     """A column's name as it stands, unless it reads as an expression."""
@@ -79,12 +84,16 @@ class Observations:
         with under("by_group"):
             own = own_estimates(settings.by_group, list(settings.estimate), grouped=bool(labels))
         self.grouping = Grouping(labels, own)
+        self.forced: list[str] = []
+        """The parameters that follow a column as time passes."""
         with under("inputs"):
             feeds = {
                 key: feed
                 for key, text in self._inputs().items()
                 if (feed := self._feed(key, text, key in starting, wanted)) is not None
             }
+        if len(labels) > 1 and self._driving and not (own or feeds or self.grouping.constants):
+            self.notes += [_ONE_RUN] * (not settings.process_noise)
         whole, totals = windows.with_running_totals(trees, model)
         fed = fed_system(self.plain, feeds, settings.estimate, totals, keeps_noise=settings.process_noise)
         self.predictor = Predictor(fed, whole, self.grouping)
@@ -157,7 +166,8 @@ class Observations:
                         key=("observe", key),
                     )
                 found = Evaluator(moments)({**system.values(), **by_row(self.times, self.columns)})
-                checks.window([np.where(np.isnan(series), np.nan, moment) for moment in found])
+                checks.window(ends := [np.where(np.isnan(series), np.nan, moment) for moment in found])
+                self.notes += windows.overlap_notes(key, window, ends, self.group, system.stepped)
         read = [*self.predictor.trees, *self.plain.stepped.trees * self.predictor.is_dynamic]
         self.notes += checks.lookups(read, self.times)
 
@@ -301,6 +311,7 @@ class Observations:
         if labels and not any(map(len, others)):
             self.grouping.constants[key] = np.array([values[rows].max(initial=-np.inf) for rows in given])
             return None
+        self.forced += [key] * any(map(len, others))
         feed, *rest = (
             self._forcing(key, text, np.where(rows, values, np.nan), wanted, rows) for rows in members
         )

@@ -75,6 +75,11 @@ def _bounds(raw: object, scope: Scope) -> dict[str, tuple[float, float]]:
     for word, ends in raw.items():
         if _is_spread(word, scope):
             with under(word):
+                if ends in (0, [0, 0]) and word.startswith("sigma"):
+                    raise StudyError(
+                        "a spread cannot be held at zero",
+                        "For data without errors of observation, write 'errors: none' and 'process_noise: true'.",
+                    )
                 spreads[word] = read_interval(ends, scope)
         elif keys := each_element(str(word), space):
             with under(word):
@@ -112,7 +117,8 @@ class FitSettings(TableOptions, Analysis):
     """How the data scatter about the model: for all series, or for each observed column. Under `binomial` errors
     the prediction is a probability. `none` goes with `process_noise`."""
     spread: Literal["shared", "separate"] = "shared"
-    """Whether series with the same `errors` share one sigma or phi."""
+    """Whether series with the same `errors` share one sigma or phi. Naming each under `priors`, as `sigma.COLUMN`,
+    also makes them separate."""
     trials: str | dict[str, str] | None = None
     """For binomial errors, the column with the number of trials: for all series, or for each observed column."""
     weights: str | dict[str, str] | None = None
@@ -194,12 +200,22 @@ class FitSettings(TableOptions, Analysis):
                 )
         return found
 
+    def _has_own_spreads(self, kind: Errors) -> bool:
+        """A shared spread may be called after its first column, so a study that names a later one means one each."""
+        if "spread" in self.model_fields_set:
+            return self.spread == "separate"
+        later = [key for key, errors in self.errors_by_series().items() if errors == kind][1:]
+        patterns = (rf"(?<![\w.]){SPREADS.get(kind)}\.{re.escape(key)}(?!\w)" for key in later)
+        return any(
+            re.search(pattern, word) for pattern in patterns for word in (*self.priors, *self.estimate)
+        )
+
     def error_models(self) -> list[ErrorModel]:
         series, sizes = list(self.observe), self.size_columns()
         members: dict[tuple[Errors, str | None, str], list[int]] = {}
         for i, (key, kind) in enumerate(self.errors_by_series().items()):
             word = None if key in sizes and sizes[key][0] == "standard_errors" else SPREADS.get(kind)
-            apart = self.spread == "separate" or kind == "none"
+            apart = self._has_own_spreads(kind) or kind == "none"
             members.setdefault((kind, word, key * apart), []).append(i)
         words = [word for _, word, _ in members]
         return [

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from shoal.errors import StudyError
+from shoal.expression.evaluate import Array
 from shoal.expression.functions import check_arguments
 from shoal.expression.tree import Expr, fold, name, node, rebuild, walk
 from shoal.model.model import Model
@@ -24,6 +25,19 @@ def bind_window(call: Expr, bind: Bind) -> Expr:
     if any(map(is_window, walk(args))):
         raise StudyError(f"{call.value}(...) holds another reading of other times", "Keep one of them.")
     return node("window", args, call.value)
+
+
+def overlap_notes(key: str, window: Expr, ends: Sequence[Array], group: Array, model: Model) -> list[str]:
+    """For a map's totals over intervals that meet, given the ends and the group of each row."""
+    if window.value != "total" or model.kind != "map" or model.stages:
+        return []
+    rows = [row for row in zip(group, *ends, strict=True) if row[1] < row[2]]
+    shared = {(run, start) for run, start, _ in rows} & {(run, stop) for run, _, stop in rows}
+    return [
+        f"A map's total takes in both its ends, so two rows of '{key}' count the step at time {time:g}. If each step "
+        "belongs to one row, shorten the interval by one: a week is total(e, time - 7, time - 1)."
+        for _, time in sorted(shared)[:1]
+    ]
 
 
 def with_running_totals(trees: Sequence[Expr], model: Model) -> tuple[list[Expr], dict[str, Expr]]:

@@ -13,7 +13,9 @@ import numpy as np
 from shoal.analysis import measures
 from shoal.errors import StudyError
 from shoal.expression.evaluate import Array, evaluate
-from shoal.expression.tree import Expr, names_in
+from shoal.expression.functions import COUNTS
+from shoal.expression.tree import Expr, names_in, walk
+from shoal.model.model import Model
 from shoal.solvers.request import Outcome, select
 from shoal.solvers.solve import LIKE
 from shoal.solvers.system import Changes, System
@@ -61,6 +63,26 @@ def check(system: System, readings: Sequence[Expr]) -> None:
             raise StudyError("slope(...) is taken at a measure", "Take it at a number or a parameter.")
         for tree in (of, *at):
             measures.check_measure(system, tree)
+        _check_no_counts(system.stepped, of)
+
+
+def _check_no_counts(model: Model, of: Expr) -> None:
+    """With its draws held fixed, a count moves only by jumps, and between them its slope is zero."""
+    trees = model.inline([of])
+    if runs := bool(measures.readings_in([of])):
+        trees += [*model.trees, *model.inline(model.initial.values())]
+    sweep = "or sweep the parameter with 'runs'."
+    if runs and model.jumps:
+        raise StudyError(
+            "slope(...) cannot be taken under gillespie, where a run changes by whole individuals",
+            f"Use 'method: auto', {sweep}",
+        )
+    for draw in walk(trees):
+        if draw.op in COUNTS:
+            raise StudyError(
+                f"slope(...) cannot be taken through {draw.op}(...), which draws whole numbers",
+                f"Put its mean in place of the draw, {sweep}",
+            )
 
 
 def _extrapolated(quotients: Array, order: int) -> tuple[Array, Array]:
@@ -154,7 +176,7 @@ def cautions(system: System, readings: Sequence[Expr], changes: Changes, cells: 
     if system.stepped.draws_noise and measures.readings_in(inner):
         notes.append(
             "slope(...) holds the random draws fixed and counts a jump as flat. So it is not the slope of a mean if "
-            "the model draws whole numbers, or the measure tests a threshold. Sweep the parameter instead."
+            "the model rounds, or the model or the measure tests a threshold. Sweep the parameter instead."
         )
     for reading in readings:
         slopes, errors, _ = _slopes(system, reading, changes, cells)

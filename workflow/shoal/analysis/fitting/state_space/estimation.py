@@ -41,10 +41,16 @@ _SCAN_POINTS, _SCAN_TOLERANCE, _SCAN_ROUNDS, _FALL = 30, 1e-5, 40, 1e-2
 _MISSED = 0.5
 # Laplace's method is checked with this many random paths, which tell something if this share of them is effective.
 _CHECKED_PATHS, _TELLING, _NOTICEABLE = 200, 0.05, 0.5
+# However few are effective, they overstate the log-likelihood by this at most one time in 20 (Markov's inequality).
+_BEYOND_CHANCE = 3.0
 # A path that ends at a sharp bend is never quite found. It is no result if a step still promises this gain.
 _UNFINISHED = 1.0
 # A free spread within this factor of its lower bound counts as zero.
 _NEARLY_NONE = 3
+# An exact observation of one of these functions of a state gives that state.
+_INVERSES = {"exp": np.log, "log": np.exp}
+# An initial value within this share of an exact first observation is that observation, rounded.
+_SAME_START = 1e-3
 
 
 def _own(objective: Objective) -> StateSpaceObjective:
@@ -109,7 +115,12 @@ class StateSpaceEstimation(Estimation):
         first = known & (seen.times == self._equations.start)
         if self._equations.is_noisy_at_start(tree) or not first.any():
             return
-        if tree not in self._equations.states or first.sum() < seen.grouping.count:
+        values = seen.data[series, first]
+        if tree.op in _INVERSES:
+            with np.errstate(all="ignore"):
+                tree, values = tree.args[0], _INVERSES[tree.op](values)
+        is_whole = np.isfinite(values).sum() == seen.grouping.count
+        if tree not in self._equations.states or not is_whole:
             raise StudyError(
                 f"the first value of '{key}' is exact, so it must give the initial state of every run",
                 "Observe a state itself, as in 'log(count): X', from the model's start; or give the initial state "
@@ -122,7 +133,13 @@ class StateSpaceEstimation(Estimation):
                 f"Remove {tree.value} from 'estimate'.",
                 key=("estimate",),
             )
-        seen.grouping.constants[tree.value] = seen.data[series, first]
+        written = seen.plain.values()[tree.value]
+        if not seen.grouping.labels and not np.allclose(values, written, rtol=_SAME_START, atol=0):
+            seen.notes.append(
+                f"The first value of '{key}' is exact, so {tree.value} starts at {values[0]:g}, and not at the "
+                "model's initial value."
+            )
+        seen.grouping.constants[tree.value] = values
         self._counted[series, first] = np.nan
 
     def _readings(self, quantity: Derived) -> dict[Expr, tuple[Expr, float]]:
@@ -356,9 +373,15 @@ class StateSpaceEstimation(Estimation):
         errors = objective.likelihood(best) - objective.likelihood(best.repeat(len(keys), axis=0), keys)
         weights = np.exp(errors - errors.max())
         error = errors.max() + np.log(weights.mean())
-        if weights.mean() ** 2 > _TELLING * np.mean(weights**2) and abs(error) > _NOTICEABLE:
+        is_telling = weights.mean() ** 2 > _TELLING * np.mean(weights**2)
+        if (is_telling and abs(error) > _NOTICEABLE) or error > _BEYOND_CHANCE:
             notes.append(
                 f"Laplace's approximation of the log-likelihood is off by about {abs(error):.1f} at the estimates, "
                 f"so they and the AIC are approximate.{advice}"
+            )
+        elif not (is_telling or notes):
+            notes.append(
+                "Laplace's approximation could not be checked, since the series is long or its states are far from "
+                f"normal. The estimates and the AIC are approximate.{advice}"
             )
         return notes
