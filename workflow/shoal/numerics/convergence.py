@@ -66,8 +66,8 @@ def _ess(draws: Array) -> float:
 
 
 def diagnose(draws: Array) -> Diagnosis:
-    """``draws`` are by step and chain. The effective size is never above their number."""
-    half = len(draws) // 2
+    """``draws`` are by step and chain. The effective size is never above their number. NaN ranks highest."""
+    half, draws = len(draws) // 2, np.nan_to_num(draws, nan=np.finfo(float).max)
     split = np.hstack([draws[:half], draws[-half:]])
     scores, folded = _normalised(split), _normalised(np.abs(split - np.median(split)))
     tails = min(_ess((split <= level) * 1.0) for level in np.quantile(split, _TAILS))

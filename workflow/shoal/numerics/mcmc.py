@@ -12,7 +12,7 @@ jumps draw a new one, so that the chains still have the exact density.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -162,10 +162,17 @@ def warm_up(target: Target, guess: Mixture, random: np.random.Generator) -> Warm
     return warmed
 
 
-def sample(target: Target, warmed: Warmed, draws: int, random: np.random.Generator) -> tuple[Chains, Mixture]:
+def sample(
+    target: Target,
+    warmed: Warmed,
+    draws: int,
+    derived: Callable[[Chains], Iterable[Array]],
+    random: np.random.Generator,
+) -> tuple[Chains, Mixture]:
     """At least so many draws, by step and chain, and their proposal. They may not have converged.
 
     Rounds that fall short count as warm-up: the mixture is fitted to them, and is fixed during the next.
+    ``derived`` gives further quantities that must converge, likewise by step and chain.
     """
     count = min(max(draws // _USUAL_CHAIN, _FEWEST_CHAINS), _MOST_CHAINS)
     length = max(2 * -(-draws // (2 * count)), _SHORTEST_CHAIN)
@@ -179,11 +186,10 @@ def sample(target: Target, warmed: Warmed, draws: int, random: np.random.Generat
         kept = Chains(*map(np.array, zip(*visited[::-thinning][length - 1 :: -1], strict=True)))
         found = [diagnose(column) for column in kept.points.transpose(2, 0, 1)]
         wanted, least = max(_ENOUGH * count * length, LEAST_ESS), min(one.ess for one in found)
-        if (
-            (least >= wanted and all(one.converged for one in found))
-            or not left
-            or thinning == _MOST_THINNING
-        ):
+        if not left or thinning == _MOST_THINNING:
+            break
+        is_enough = least >= wanted and all(one.converged for one in found)
+        if is_enough and all(diagnose(column).converged for column in derived(kept)):
             break
         cloud = np.stack([one.points for one in visited], axis=1).reshape(-1, chains.points.shape[1])
         warmed = warmed._replace(fitted=refitted(warmed.fitted, cloud[:: -(-len(cloud) // _MOST_FITTED)]))

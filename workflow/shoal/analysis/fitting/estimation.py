@@ -226,7 +226,7 @@ class Estimation:
             return unknowns.with_every_spread(searched, places)[1] if len(places) else places
 
         priors = [unknowns.prior(label) for label in unknowns.bounds]
-        sample = sample_posterior(optima, priors, further, count, self._random)
+        sample = sample_posterior(optima, priors, further, self._columns_at, count, self._random)
         places, keys = sample.places.reshape(-1, len(priors)), sample.keys.ravel()
         # The draws are spread evenly along all chains, and shuffled so that any part of them is a fair sample.
         along_chains = np.arange(len(keys)).reshape(sample.keys.shape).T.ravel()

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -212,10 +212,11 @@ def sample_posterior(
     optima: Optima,
     priors: Sequence[Prior],
     further: Callable[[], Array],
+    columns_at: Callable[[Objective, Array, Array], Mapping[str, Array]],
     draws: int,
     random: np.random.Generator,
 ) -> Sample:
-    """``further`` gives the optima of one more wave of the search."""
+    """``further`` gives the optima of one more wave of the search, and ``columns_at`` all that places and keys give."""
     space = Space(optima.objective, priors)
     space = _loosened(space, optima.places, random)
     modes = _Modes(space)
@@ -249,7 +250,12 @@ def sample_posterior(
         given_up.append(space.objective.predictor.unfinished)
         return found
 
-    chains, proposal = mcmc.sample(target, warmed, draws, random)
+    def derived(chains: mcmc.Chains) -> list[Array]:
+        places = space.places(chains.points.reshape(-1, len(priors)))
+        columns = list(columns_at(space.objective, places, chains.keys.ravel()).values())
+        return [column.reshape(chains.keys.shape) for column in columns[len(priors) :]]
+
+    chains, proposal = mcmc.sample(target, warmed, draws, derived, random)
     # The proposal must reach every mode that is known; and if more kept turning up, those of a fresh wave too.
     if is_open and len(places := further()):
         centres = np.vstack([centres, space.around(places)[0]])

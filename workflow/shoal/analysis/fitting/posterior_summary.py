@@ -35,7 +35,7 @@ class Marginal(NamedTuple):
 
 def _marginal_of(chains: Array, kept: Any) -> Marginal:
     draws = chains.ravel()[kept]
-    diagnosis = diagnose(np.nan_to_num(chains, nan=np.finfo(float).max))
+    diagnosis = diagnose(chains)
     lower, upper = np.quantile(draws, CENTRAL)
     ess = min(diagnosis.ess, len(draws))
     values = (draws.mean(), draws.std(ddof=1), np.median(draws), lower, upper, ess, diagnosis.rhat)

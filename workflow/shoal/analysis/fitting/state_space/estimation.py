@@ -12,7 +12,7 @@ import numpy as np
 from shoal.analysis.fitting.derived import Derived
 from shoal.analysis.fitting.estimation import Estimation, Findings
 from shoal.analysis.fitting.grouping import GROUP
-from shoal.analysis.fitting.intervals import NORMAL_QUANTILE
+from shoal.analysis.fitting.intervals import NORMAL_QUANTILE, OK
 from shoal.analysis.fitting.levenberg_marquardt import levenberg_marquardt
 from shoal.analysis.fitting.objective import Objective
 from shoal.analysis.fitting.posterior_summary import CENTRAL
@@ -326,6 +326,17 @@ class StateSpaceEstimation(Estimation):
         found.more["states"] = self._state_table(found)
         found.summary["last_time"] = objective.last_times.max()
         found.notes += self._notes or self._idle_spreads(objective.named(best))
+        estimates = found.more["estimates"]
+        vague = [
+            key
+            for key, status in zip(estimates["parameter"], estimates["status"], strict=True)
+            if key in objective.noise_scales and status != OK
+        ]
+        if vague and not found.sample:
+            found.notes.append(
+                f"The intervals of the states take {listing(vague)} as known, and so are too narrow here. "
+                "With 'draws' they allow for every estimate."
+            )
         if not (found.sample and _own(found.sample.objective).is_corrected):
             found.notes += self._doubts(found)
         if found.sample and any(key.startswith("$") for key in self.seen.predictor.system.stepped.states):
