@@ -6,7 +6,8 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import shoal
-from shoal.solvers.solve import STIFF, solve, states_in
+from shoal.solvers.solve import solve, states_in
+from shoal.solvers.stiffness import STIFF
 from shoal.study.study import Study
 
 ROBERTSON = {

@@ -53,7 +53,7 @@ from shoal.model.model import Model
 from shoal.numerics.batches import put_rows, rows
 from shoal.numerics.newton import Mask
 from shoal.solvers.request import RTOL, START, select
-from shoal.solvers.solve import STIFF
+from shoal.solvers.stiffness import STIFF
 from shoal.solvers.underflow import underflows_in
 
 # The steps of the transient and of the measurement in the rounds after the first. One turn of a stiff cycle may

@@ -14,7 +14,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from shoal.engine.layout import ArrayStore
-from shoal.engine.vector_ir import Vector, VectorIR
+from shoal.engine.routine_ir import RoutineIR
+from shoal.engine.vector_ir import Vector
 from shoal.expression.tree import COMPARISONS, Expr, fold, walk
 
 _WIDTH = 8
@@ -64,7 +65,7 @@ def _run_length(step: ArrayStore, tables: NDArray[np.int32]) -> int:
 
 
 class ArrayLoop:
-    def __init__(self, ir: VectorIR, step: ArrayStore, tables: NDArray[np.int32]) -> None:
+    def __init__(self, ir: RoutineIR, step: ArrayStore, tables: NDArray[np.int32]) -> None:
         self._ir, self._step, self._tables = ir, step, tables
         self._operations = {tree.op for tree in walk([step.value])}
         self._width = _WIDTH if ir.lanes == 1 and self._operations <= _WIDE else 1

@@ -22,7 +22,8 @@ from shoal.engine.layout import (
     Store,
     Subroutine,
 )
-from shoal.engine.vector_ir import SHARED, Vector, VectorIR
+from shoal.engine.routine_ir import RoutineIR
+from shoal.engine.vector_ir import SHARED, Vector
 from shoal.expression.tree import Expr, fold
 
 
@@ -31,7 +32,7 @@ class KernelIR:
     ``most`` times, and returns how many rounds it has left."""
 
     def __init__(self, layout: Layout, lanes: int, *, interpreted: bool) -> None:
-        self._ir = ir = VectorIR(lanes)
+        self._ir = ir = RoutineIR(lanes)
         self._interpreted, self._eliminates = interpreted, False
         self._stored: dict[int, list[str]] = {}
         """The lines that store each slot."""

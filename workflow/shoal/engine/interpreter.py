@@ -6,7 +6,7 @@ It gives the same bits as compiled code.
 from __future__ import annotations
 
 from shoal.engine.layout import Store
-from shoal.engine.vector_ir import VectorIR
+from shoal.engine.routine_ir import RoutineIR
 from shoal.expression.tree import ZERO, Expr, node, walk
 
 _COPY = node("copy", [ZERO])
@@ -70,7 +70,7 @@ class Interpreter:
         number, _ = self._operations.setdefault(like.op, (len(self._operations), like))
         self.words += [number, target, *sources, *[0] * (_WIDTH - 2 - len(sources))]
 
-    def define(self, ir: VectorIR) -> None:
+    def define(self, ir: RoutineIR) -> None:
         """Write the function ``@interpret``, if it is called."""
         if not self.words:
             return

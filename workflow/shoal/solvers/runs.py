@@ -17,8 +17,9 @@ from shoal.solvers.discrete import ON_STEP
 from shoal.solvers.failures import failures_in
 from shoal.solvers.observers import ROW_COUNT, ROW_STRIDE, Rows, observers_for
 from shoal.solvers.request import END, Outcome, Probe, Values
-from shoal.solvers.solve import MOST_STEPS, Solution, solve, states_in, stiff_from_start
+from shoal.solvers.solve import MOST_STEPS, Solution, solve, states_in
 from shoal.solvers.stepper import Observer
+from shoal.solvers.stiffness import stiff_from_start
 from shoal.solvers.underflow import underflows_in
 
 

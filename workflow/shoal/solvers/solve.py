@@ -16,12 +16,11 @@ from numpy.typing import ArrayLike, NDArray
 
 from shoal import limits
 from shoal.engine import kernel
-from shoal.engine.elimination import Elimination
 from shoal.engine.program import MEMORY
 from shoal.errors import StudyError
 from shoal.expression.arrays import stack
 from shoal.expression.evaluate import Array, Evaluator
-from shoal.expression.tree import TIME, name
+from shoal.expression.tree import name
 from shoal.model.model import Model
 from shoal.solvers.adaptive import BUDGET
 from shoal.solvers.discrete import FixedStepper, MapStepper
@@ -32,30 +31,18 @@ from shoal.solvers.loop import build_loop
 from shoal.solvers.request import END, START, Values, select
 from shoal.solvers.rosenbrock import Rosenbrock
 from shoal.solvers.stepper import OUT_OF_MEMORY, OUT_OF_STEPS, STUCK, Observer, Stepper, initial_state
+from shoal.solvers.stiffness import STIFF, is_stiff
 from shoal.solvers.switches import FIRST_STEP, comparisons
 
 MOST_STEPS = 20_000_000
 LIKE = "$like"
 """Among the values: the size of the whole batch, whose kernels its parts share."""
-STIFF = "$stiff"
-"""Among the values: whether a cell starts with the Rosenbrock method."""
 # The first step that is tried, as a share of the run.
 _FIRST_SHARE = 1e-3
 # A cell is first examined after this many attempts, and then each time that their number has doubled.
 _FIRST_PAUSE = 400
-# The step times the fastest rate. DOP853 is unstable beyond 6, and steps that accuracy limits stay below this.
-_STIFF_STEP = 2.0
-# With fewer explicit steps left than this, changing to the Rosenbrock method gains too little.
-_FEW_STEPS = 1000
-# A model with more states is also examined at its start, for whether it would need this many explicit steps.
-_MANY_STATES, _PLAINLY_TOO_MANY_STEPS = 100, 50_000
 # A run that crosses a switch in more than this share of its attempts is chattering.
 _CHATTER = 0.2
-_POWER_ITERATIONS, _AVERAGED_ITERATIONS = 12, 4
-# A step of DOP853 evaluates the rates this often, and takes this many operations to combine them for each state.
-_STAGES, _WORK_FOR_A_STATE = 12, 150
-# Up to this many states, it is quicker to form the Jacobian than to differentiate for each product.
-_LARGEST_DENSE = 20
 # The history of a run with delays first has room for this many steps.
 _FIRST_SEGMENTS = 256
 
@@ -149,7 +136,7 @@ def solve(
     ):
         ends = {key: column[paused] for key, column in outputs.items()}
         chatters = ends["crossings"] > _CHATTER * (_FIRST_PAUSE + ends["steps"] / 2)
-        ways = _is_stiff(model, select(inputs, paused), ends) + 2 * ((ends["sliding"] != 0) | chatters)
+        ways = is_stiff(model, select(inputs, paused), ends) + 2 * ((ends["sliding"] != 0) | chatters)
         going = (ends["failure"] == OUT_OF_STEPS) | (ways > ends["stiff"] + 2 * ends["sliding"])
         if not going.any():
             break
@@ -189,7 +176,7 @@ def _with_history(
     while len(again := np.flatnonzero(outputs["overflowed"])) and memory < limits.HISTORY.most:
         if not model.stages and memory > _FIRST_SEGMENTS * segment_size(model, method):
             ends = {key: column[again] for key, column in outputs.items()} | {"stiff": np.zeros(len(again))}
-            stiff[again] |= _is_stiff(model.without_lags, select(inputs, again), ends)
+            stiff[again] |= is_stiff(model.without_lags, select(inputs, again), ends)
         memory = min(8 * memory, limits.HISTORY.most)
         for stepper, own in ((method, again[~stiff[again]]), (Rosenbrock, again[stiff[again]])):
             if len(own):
@@ -199,62 +186,3 @@ def _with_history(
                     outputs[key][own] = column
     outputs["failure"][again] = OUT_OF_MEMORY
     return outputs | dict.fromkeys(("stiff", "sliding"), np.zeros(cells)), records
-
-
-def stiff_from_start(model: Model, values: Values, state: Array) -> dict[str, Array]:
-    """The input that spares a large and plainly stiff model the compiling of DOP853."""
-    if (
-        model.kind != "ode"
-        or model.lags
-        or model.jumps
-        or model.diffusion
-        or len(model.states) <= _MANY_STATES
-    ):
-        return {}
-    start, none = np.asarray(values.get(START.value, model.start)), np.zeros(len(state))
-    size = none + (values[END.value] - start) / _PLAINLY_TOO_MANY_STEPS
-    ends = {"state": state, "size": size, "time": none + start, "stiff": none, "failure": none}
-    return {STIFF: _is_stiff(model.dynamics, values, ends).astype(np.float64)}
-
-
-def _is_stiff(model: Model, values: Values, ends: dict[str, Array]) -> NDArray[np.bool_]:
-    """Whether the Rosenbrock method is the cheaper way on."""
-    state, size = ends["state"][:, : len(model.states)], ends["size"]
-    was_stiff: NDArray[np.bool_] = ends["stiff"] != 0
-    if not model.states:
-        return was_stiff
-    with np.errstate(all="ignore"):
-        reach = size * _spectral_radius(model, {**values, TIME.value: ends["time"]}, state)
-        steps_left = (values[END.value] - ends["time"]) / size
-    if not (was_stiff | (reach > _STIFF_STEP) & (steps_left > _FEW_STEPS)).any():
-        return was_stiff
-    cost = _implicit_cost(model)
-    begins = (reach > _STIFF_STEP) & (steps_left > _FEW_STEPS * cost)
-    return np.where(was_stiff, ~(reach < _STIFF_STEP * cost) | (ends["failure"] == STUCK), begins)
-
-
-def _spectral_radius(model: Model, values: Values, state: Array) -> Array:
-    """Of the Jacobian, by power iteration. A state that is exactly zero holds no step back."""
-    present, logs, size = state != 0, [], state.shape[1]
-    direction = np.ascontiguousarray(state * np.cos(np.arange(size) ** 2 * 2.4 + 1))
-    matrix = model.field.value_and_jacobian(state, values)[1] if size <= _LARGEST_DENSE else None
-    for _ in range(_POWER_ITERATIONS):
-        direction = direction / np.abs(direction).max(axis=1, keepdims=True)
-        if matrix is None:
-            direction = model.field.jacobian_times(direction, state, values)
-        else:
-            direction = (matrix @ direction[..., None])[..., 0]
-        direction = np.where(present, direction, 0.0)
-        logs.append(np.log(np.abs(direction).max(axis=1)))
-    return np.asarray(np.exp(sum(logs[-_AVERAGED_ITERATIONS:]) / _AVERAGED_ITERATIONS))
-
-
-@lru_cache(maxsize=64)
-def _implicit_cost(model: Model) -> float:
-    """Of a Rosenbrock step, in steps of DOP853. It is infinite if the matrix is too large."""
-    try:
-        rows, columns, _ = model.field.sparse
-        factorising = Elimination(rows, columns, len(model.states)).work
-    except StudyError:
-        return np.inf
-    return 1 + factorising / (_STAGES * model.work + _WORK_FOR_A_STATE * len(model.states))
