@@ -18,7 +18,7 @@ LN2_HIGH = 0.693145751953125  # its product with a small whole number is exact
 LN2_LOW = 1.4286068203094173e-06
 _HALF_PI_LOW = 6.123233995736766e-17
 _SIXTH_LOW = float(Fraction(1, 6) - Fraction(1 / 6))
-# The library's largest errors in units of the last place, as its source states them, and a little more.
+# What the library may be off by, in units of the last place. A test compares the bits of both.
 _LOG_ERROR, _WAVE_ERROR = 0.525, 0.56
 # The part of a series that is summed in plain doubles may be off by this share.
 _SERIES_ERROR = 4 * 2.0**-53

@@ -79,14 +79,28 @@ def smaller(a: Operand, b: Expr) -> Expr:
     return where(b < a, b, a)
 
 
-class AdaptiveStepper(Stepper):
+class ContinuousStepper(Stepper):
+    """Its steps may end at any time."""
+
+    is_discrete = False
+
+    def position_of(self, time: Expr) -> Expr:
+        return time
+
+    def tolerance_in_time(self, time: Expr) -> Expr:
+        return resolution(time)
+
+    def instant(self, time: Expr) -> Expr:
+        return resolution(time)
+
+
+class AdaptiveStepper(ContinuousStepper):
     """The state has one more element for each window: its running integral.
 
     All subclasses have the same registers, so one can resume where another paused. The output ``regrown`` is the
     first state that came back after it had underflowed, counted from the last, or 0.
     """
 
-    is_discrete = False
     error_root: ClassVar[int]
     """The next step is about this root of the error shorter."""
 
@@ -129,15 +143,6 @@ class AdaptiveStepper(Stepper):
         (terms,) = rounding_bound([self.equations], tight=True)
         noise = 4 * ROUNDING * duration * (self._start.of(terms) + SMALLEST)
         return ATOL + self._floor + RTOL * larger(abs(self.state), abs(new)) + noise
-
-    def position_of(self, time: Expr) -> Expr:
-        return time
-
-    def tolerance_in_time(self, time: Expr) -> Expr:
-        return resolution(time)
-
-    def instant(self, time: Expr) -> Expr:
-        return resolution(time)
 
     def integral(self, window: Window) -> Observation:
         return Observation(

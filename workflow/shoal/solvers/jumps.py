@@ -19,7 +19,7 @@ from shoal.expression.intervals import Interval, enclosures
 from shoal.expression.special import positive_log
 from shoal.expression.tree import ONE, TIME, ZERO, Expr, Operand, add_up, is_finite, maximum, names_in, where
 from shoal.model.model import Model
-from shoal.solvers.adaptive import BUDGET, larger, smaller
+from shoal.solvers.adaptive import BUDGET, ContinuousStepper, larger, smaller
 from shoal.solvers.request import END, START
 from shoal.solvers.stepper import (
     OUT_OF_STEPS,
@@ -34,7 +34,6 @@ from shoal.solvers.stepper import (
     Window,
     first_state,
 )
-from shoal.solvers.switches import resolution
 
 _WAITING, _CHOOSING = stream_of("$waiting time"), stream_of("$next jump")
 # A bound holds for about this many proposals: it is then tight, and seldom runs out before one.
@@ -44,10 +43,8 @@ _SHORTEST_RANGE = 1e-14
 _NO_JUMP = math.nan
 
 
-class StillStepper(Stepper):
+class StillStepper(ContinuousStepper):
     """Goes straight to the next stop, which is exact if nothing that is integrated or watched reads the time."""
-
-    is_discrete = False
 
     def __init__(self, builder: ProgramBuilder, model: Model, observers: Sequence[Observer]) -> None:
         super().__init__(builder, model, observers)
@@ -61,15 +58,6 @@ class StillStepper(Stepper):
         watched = [event.when for event in model.events if event.when is not None]
         watched += [tree for own in observers for tree in (*own.conditions(), *(w.of for w in own.windows()))]
         return TIME.value not in names_in(*watched)
-
-    def position_of(self, time: Expr) -> Expr:
-        return time
-
-    def tolerance_in_time(self, time: Expr) -> Expr:
-        return resolution(time)
-
-    def instant(self, time: Expr) -> Expr:
-        return resolution(time)
 
     def integral(self, window: Window) -> Observation:
         total, inside = (
