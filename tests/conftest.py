@@ -8,6 +8,9 @@ import yaml
 from hypothesis import HealthCheck, settings
 
 import shoal
+from shoal.engine.threads import using_threads
+from shoal.study.shards import write_result, write_shard
+from shoal.study.study import Study
 
 settings.register_profile(
     "seeded",
@@ -80,3 +83,19 @@ def refusal(write):
         return str(caught.value)
 
     return message
+
+
+@pytest.fixture
+def result_files(write, tmp_path):
+    """The bytes of each result file of one analysis, computed with so many threads and shards."""
+
+    def files(model, keys, threads, shards):
+        study = Study(write({"models": {"m": model}, "analyses": {"it": keys}}))
+        paths = [tmp_path / f"shard{i}" for i in range(shards)]
+        with using_threads(threads):
+            for i, path in enumerate(paths):
+                write_shard(study, "it", i, shards, path)
+            write_result(study, "it", tmp_path / "it", paths)
+        return {path.name: path.read_bytes() for path in (tmp_path / "it").iterdir()}
+
+    return files

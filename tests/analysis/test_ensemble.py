@@ -7,9 +7,6 @@ import pytest
 from scipy import stats
 
 import shoal
-from shoal.engine.threads import using_threads
-from shoal.study.shards import write_result, write_shard
-from shoal.study.study import Study
 
 WALK = {"kind": "map", "parameters": {"sd": 1}, "initial": {"x": 0}, "equations": {"x": "x + normal(0, sd)"}}
 
@@ -90,15 +87,9 @@ def test_runs_without_noise_are_pointed_out(run):
     ],
     ids=["ensemble", "long means", "many means"],
 )
-def test_results_depend_on_the_seed_and_not_on_threads_or_shards(write, tmp_path, analysis):
+def test_results_depend_on_the_seed_and_not_on_threads_or_shards(result_files, analysis):
     def files(threads, shards, seed):
         keys = analysis | {"until": 3, "seed": seed, "measures": {"a": "final(x)", "b": "peak(x)"}}
-        study = Study(write({"models": {"m": WALK}, "analyses": {"it": keys}}))
-        paths = [tmp_path / f"shard{i}" for i in range(shards)]
-        with using_threads(threads):
-            for i, path in enumerate(paths):
-                write_shard(study, "it", i, shards, path)
-            write_result(study, "it", tmp_path / "it", paths)
-        return {path.name: path.read_bytes() for path in (tmp_path / "it").iterdir()}
+        return result_files(WALK, keys, threads, shards)
 
     assert files(1, 0, 5) == files(3, 0, 5) == files(2, 7, 5) != files(1, 0, 6)

@@ -48,21 +48,15 @@ def _large_poisson(u: Expr, mean: Expr) -> Iteration:
     k = apply("floor", (2 * a / inside + b) * (place - 0.5) + mean + 0.43)
     hat = (1.1239 + 1.1328 / (b - 3.4)) / (a / (inside * inside) + b)
     accepted = (k >= 0) & (positive_log(height * hat) <= log_poisson(k, mean, k - mean))
-    return _rejection(
-        (mean >= _LARGE_MEAN) & is_finite(mean), attempt, k, accepted | _sure(inside, height, b)
-    )
-
-
-def _sure(inside: Expr, height: Expr, b: Expr) -> Expr:
-    """The part of the hat that lies under every Poisson distribution."""
-    return (inside >= 0.07) & (height <= 0.9277 - 3.6224 / (b - 2))
+    sure = (inside >= 0.07) & (height <= 0.9277 - 3.6224 / (b - 2))
+    return _rejection((mean >= _LARGE_MEAN) & is_finite(mean), attempt, k, accepted | sure)
 
 
 @Routine
 def poisson(u: Expr, mean: Expr) -> Expr:
     small = mean < _LARGE_MEAN
     inverted = _inversion(u * small, apply("exp", -mean), mean, 0)
-    return where(small, inverted, _large_poisson(u, mean)) + (mean - mean)
+    return where(small, inverted, _large_poisson(u, mean)) + (mean - mean)  # NaN if the mean is not finite
 
 
 @Routine

@@ -8,6 +8,7 @@ from collections.abc import Callable, Mapping, Sequence
 from shoal.errors import StudyError, suggest, under
 from shoal.expression.functions import stream_of
 from shoal.expression.tree import (
+    ONE,
     ZERO,
     Expr,
     dependents,
@@ -51,8 +52,8 @@ def with_real_roots(term: Expr, states: Sequence[str]) -> Expr:
     def rule(tree: Expr, args: list[Expr]) -> Expr:
         if tree.op not in ("sqrt", "pow") or tree.args[0] not in moving:
             return rebuild(tree, args)
-        is_root = tree.op == "sqrt" or ~equal(args[1], node("floor", args[1:]))
-        base = maximum(args[0], 0) if is_root is True else where(is_root, maximum(args[0], 0), args[0])
+        is_root = ONE if tree.op == "sqrt" else ~equal(args[1], node("floor", args[1:]))
+        base = where(is_root, maximum(args[0], 0), args[0])
         return node(tree.op, [base, *args[1:]])
 
     return fold([term], rule)[0]

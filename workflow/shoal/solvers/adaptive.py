@@ -9,7 +9,7 @@ from __future__ import annotations
 import math
 import sys
 from abc import abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import ClassVar
 
 import numpy as np
@@ -92,6 +92,13 @@ class ContinuousStepper(Stepper):
 
     def instant(self, time: Expr) -> Expr:
         return resolution(time)
+
+    def next_stop(self, stops: Iterable[Expr]) -> Expr:
+        """The first of these times that lies ahead, or the end of the run."""
+        stop = END
+        for other in stops:
+            stop = where(other > self.position, smaller(stop, other), stop)
+        return stop
 
 
 class AdaptiveStepper(ContinuousStepper):
@@ -191,10 +198,9 @@ class AdaptiveStepper(ContinuousStepper):
             )
 
     def attempt(self, stops: Sequence[Expr]) -> Step:
-        time, stop, least = self.time, END, _SHORTEST_STEP * abs(self.time) + _SHORTEST_AT_ZERO
+        time, least = self.time, _SHORTEST_STEP * abs(self.time) + _SHORTEST_AT_ZERO
         self._mind_small_states(self._size <= least, least)
-        for other in stops:
-            stop = where(other > time, smaller(stop, other), stop)
+        stop = self.next_stop(stops)
         self._wanted = larger(least, self._size)
         self._arrives = self._wanted >= stop - time
         size = self.builder.shared(where(self._arrives, stop - time, self._wanted))

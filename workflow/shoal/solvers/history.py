@@ -38,19 +38,22 @@ from shoal.solvers.stepper import Observation, Observer, Review, Step, Stepper
 _END, _NEXT, _START, _PACE, _KINK, _NEXT_KINK, _RETURNS, _COEFFICIENTS = range(8)
 # A kink is followed until it is as smooth as the method's order, unless that would give more than so many times.
 _MOST_RETURNS, _MOST_KINKS = 8, 500
-# Times this many times the stepper's resolution apart are one time, whatever rounding has done to sums of delays.
+# Two times count as the same if they differ by less than this multiple of the resolution, as sums of delays may.
 _SAME_TIME = 10
 # A step may be longer than a delay only if the delay is below this share of the run. It then extrapolates.
 _SHORT_DELAY = 1e-3
 # A step reads no more than about this many segments, so that its stages cannot miss a brief episode in the past.
 _MOST_SEGMENTS_READ = 4
+# The next step that extrapolates is longer or shorter by a factor that depends on this one's error, in tolerances.
+_TINY_ERROR, _SMALL_ERROR = 0.01, 0.3
+_MUCH_LONGER, _LONGER, _SHORTER, _MUCH_SHORTER = 1.5, 1.05, 0.9, 0.5
 
 
 @Routine
 def _seek(position: Expr, time: Expr, last: Expr) -> Iteration:
     """The first entry of a ring, from ``position`` to ``last``, whose time is not before ``time``."""
     (at,) = carried(1)
-    return iterate({at: (position, recall(at + 1))}, going=~equal(at, last) & (recall(at) < time))
+    return iterate({at: (position, recall(at + _NEXT))}, going=~equal(at, last) & (recall(at) < time))
 
 
 @Routine
@@ -146,11 +149,12 @@ class History:
             if kinks is None:
                 return Review(changes, done=full)
             error = builder.copy(self._extrapolation_error(time, step.size, coefficients))
-            changes[reach] = step.size * where(error < 0.01, 1.5, where(error < 0.3, 1.05, 0.9))
-            changes |= kinks.changes(step, coefficients, self._after)
-            return Review(
-                changes, where(error <= 1, ONE, smaller(0.9, larger(0.5, shortest / step.size))), full
+            changes[reach] = step.size * where(
+                error < _TINY_ERROR, _MUCH_LONGER, where(error < _SMALL_ERROR, _LONGER, _SHORTER)
             )
+            changes |= kinks.changes(step, coefficients, self._after)
+            retry = smaller(_SHORTER, larger(_MUCH_SHORTER, shortest / step.size))
+            return Review(changes, where(error <= 1, ONE, retry), full)
 
         stops = [] if kinks is None else [*kinks.stops, time + longest, *map(self._horizon, self._cursors)]
         return Observation({"overflowed": overflowed}, stops=stops, review=review)

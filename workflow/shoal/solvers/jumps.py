@@ -19,8 +19,8 @@ from shoal.expression.intervals import Interval, enclosures
 from shoal.expression.special import positive_log
 from shoal.expression.tree import ONE, TIME, ZERO, Expr, Operand, add_up, is_finite, maximum, names_in, where
 from shoal.model.model import Model
-from shoal.solvers.adaptive import BUDGET, ContinuousStepper, larger, smaller
-from shoal.solvers.request import END, START
+from shoal.solvers.adaptive import BUDGET, SMALLEST, ContinuousStepper, larger, smaller
+from shoal.solvers.request import START
 from shoal.solvers.stepper import (
     OUT_OF_STEPS,
     Changes,
@@ -74,9 +74,7 @@ class StillStepper(ContinuousStepper):
         return Observation(stops=[time for own in self.observers for w in own.windows() for time in w[1:]])
 
     def attempt(self, stops: Sequence[Expr]) -> Step:
-        stop = END
-        for other in dict.fromkeys(stops):
-            stop = where(other > self.position, smaller(stop, other), stop)
+        stop = self.next_stop(dict.fromkeys(stops))
         return Step(Point(stop, self.state, self.now.frame), stop - self.position, ONE)
 
     def conclude(self, step: Step, going: Expr, share: Expr) -> tuple[Expr, Changes]:
@@ -88,7 +86,7 @@ class StillStepper(ContinuousStepper):
 
 
 class Jumps:
-    """Making one writes the part of a round that fires the jump that is due."""
+    """The constructor adds the statements that fire a due jump. ``schedule`` adds those that draw the next one."""
 
     def __init__(self, run: Stepper) -> None:
         self._run, builder, jumps = run, run.builder, run.model.jumps
@@ -119,7 +117,7 @@ class Jumps:
         waiting, choosing = (uniform(stream, self._count) for stream in (_WAITING, _CHOOSING))
         if is_timed := TIME.value in names_in(*self._rates):
             span = builder.register(1)
-            shortest = _SHORTEST_RANGE * abs(time) + sys.float_info.min
+            shortest = _SHORTEST_RANGE * abs(time) + SMALLEST
             bounds = enclosures(self._rates, Interval(TIME, TIME + span))
             highest = self._here.of(add_up(maximum(own.high, 0) for own in bounds))
             bound = where(span > shortest, highest, bound)
@@ -128,7 +126,7 @@ class Jumps:
         if is_timed:
             choice = where((wait < span) & is_finite(bound), choice, _NO_JUMP)
             wait = where(is_finite(bound), smaller(span, wait), 0)
-        least = sys.float_info.epsilon * abs(time) + sys.float_info.min
+        least = sys.float_info.epsilon * abs(time) + SMALLEST
         new |= {self._due: time + larger(least, wait), self._choice: choice}
         builder.assign({key: where(renewed, value, key) for key, value in new.items()})
         return Observation(stops=[self._due])

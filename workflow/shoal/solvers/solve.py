@@ -98,14 +98,14 @@ def solve(
         "brief": brief,
         "like": like or int(values.get(LIKE, 0)),
     }
-    if model.lags:
-        return Solution(*_with_history(model, inputs, cells, watching, most_steps, options), watching, state)
-    if model.kind == "map":
+    if model.kind == "map" and not model.lags:
         program = build_loop(model, FixedStepper if model.stages else MapStepper, watching, stride=stride)
         options["rounds"] = np.max(inputs[END.value] - inputs[START.value], initial=0) / (model.dt * stride)
         return Solution(*kernel.run(program, inputs, cells, **options)[:2], watching, state)
 
     inputs.setdefault(FIRST_STEP.value, _FIRST_SHARE * (inputs[END.value] - inputs[START.value]))
+    if model.lags:
+        return Solution(*_with_history(model, inputs, cells, watching, most_steps, options), watching, state)
     if model.jumps:
         program = build_loop(model, StillStepper if StillStepper.suits(model, watching) else Dop853, watching)
         inputs[BUDGET.value] = np.asarray(most_steps + np.size(items))
@@ -162,7 +162,6 @@ def _with_history(
         )
     method: type[Stepper] = FixedStepper if model.stages else Dop853
     settings = {} if model.stages else {"sliding": bool(comparisons(model, model.rates))}
-    inputs.setdefault(FIRST_STEP.value, _FIRST_SHARE * (inputs[END.value] - inputs[START.value]))
     inputs[BUDGET.value] = np.asarray(most_steps + options["rows"])
     memory = _FIRST_SEGMENTS * segment_size(model, method)
     options["like"] = options["like"] or cells
